@@ -1,0 +1,1 @@
+"""Grammars. Each format lowers to the common `Form`."""
