@@ -1,0 +1,123 @@
+"""A grammar joined with a vocabulary, and the cache of those."""
+
+from __future__ import annotations
+
+import os
+import threading
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import Any
+
+from spanmask import _native
+from spanmask.errors import VocabularyError
+from spanmask.grammar.form import TokenSet
+from spanmask.grammar.grammar import Grammar
+from spanmask.limits import Limits
+from spanmask.vocabulary import Vocabulary
+
+CACHED_CONSTRAINTS = 64
+CACHED_BYTES = 512 * 2**20
+
+
+class Constraint:
+    """The tables for one grammar and vocabulary, shared by all sequences and threads."""
+
+    def __init__(self, grammar: Grammar, vocabulary: Vocabulary, limits: Limits) -> None:
+        """Internal: use `spanmask.compile`."""
+        self._grammar = grammar
+        self._vocabulary = vocabulary
+        self._limits = limits
+        token_terminals = [
+            (~symbol, _token_ids(tokens, vocabulary), tokens.negated)
+            for symbol, tokens in grammar._form.token_sets.items()
+        ]
+        self._native = _native.Constraint(
+            grammar._native, vocabulary._trie, token_terminals, limits
+        )
+
+    @property
+    def grammar(self) -> Grammar:
+        return self._grammar
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        return self._vocabulary
+
+    def matcher(self, *, eos_token_ids: Iterable[int] | None = None) -> _native.Matcher:
+        """A matcher for one sequence, with the vocabulary's end tokens or its own."""
+        if eos_token_ids is None:
+            eos_token_ids = self._vocabulary.eos_token_ids
+        return _native.Matcher(self, self._native, tuple(eos_token_ids))
+
+    def precompute(self) -> None:
+        """Fill the tables now rather than on demand, as far as half of `Limits.table_bytes`."""
+        work = _native.Precomputation(self._native)
+        # Short slices let Python see Ctrl-C.
+        while work.advance():
+            pass
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _compile_again, (self._grammar, self._vocabulary, self._limits)
+
+
+def _token_ids(tokens: TokenSet, vocabulary: Vocabulary) -> list[int]:
+    ids = []
+    for token in tokens.tokens:
+        token_id = token if isinstance(token, int) else vocabulary._id_of(token)
+        if token_id is None or not 0 <= token_id < len(vocabulary):
+            raise VocabularyError(f"the grammar names token {token!r}, which the vocabulary lacks")
+        ids.append(token_id)
+    return ids
+
+
+class _Cache:
+    """The constraints compiled last, bounded in number and in memory."""
+
+    def __init__(self) -> None:
+        self.entries: OrderedDict[tuple[Any, ...], Constraint] = OrderedDict()
+        self.renew_lock()
+
+    def renew_lock(self) -> None:
+        self.lock = threading.Lock()
+
+    def get(self, grammar: Grammar, vocabulary: Vocabulary, limits: Limits) -> Constraint:
+        key = (grammar._digest, vocabulary._digest, limits)
+        with self.lock:
+            if key not in self.entries:
+                self.entries[key] = Constraint(grammar, vocabulary, limits)
+            self.entries.move_to_end(key)
+            constraint = self.entries[key]
+            size = sum([entry._native.bytes for entry in self.entries.values()])
+            while len(self.entries) > CACHED_CONSTRAINTS or size > CACHED_BYTES:
+                size -= self.entries.popitem(last=False)[1]._native.bytes
+                if not self.entries:
+                    break
+            return constraint
+
+
+_cache = _Cache()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_cache.renew_lock)
+
+
+def compile(
+    grammar: Grammar, vocabulary: Vocabulary, *, limits: Limits | None = None, cache: bool = True
+) -> Constraint:
+    """Join a grammar and a vocabulary. Quick: tables fill as matchers need them.
+
+    `limits` defaults to the grammar's. With `cache`, equal arguments give the same constraint,
+    with the tables that it has filled.
+    """
+    if not isinstance(grammar, Grammar) or not isinstance(vocabulary, Vocabulary):
+        raise TypeError(
+            "compile takes a Grammar and a Vocabulary, "
+            f"not {type(grammar).__name__} and {type(vocabulary).__name__}"
+        )
+    limits = limits or grammar._limits
+    if cache:
+        return _cache.get(grammar, vocabulary, limits)
+    return Constraint(grammar, vocabulary, limits)
+
+
+def _compile_again(grammar: Grammar, vocabulary: Vocabulary, limits: Limits) -> Constraint:
+    return compile(grammar, vocabulary, limits=limits)
