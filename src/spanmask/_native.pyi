@@ -1,7 +1,7 @@
 from collections.abc import Sequence
 from typing import Any, Self
 
-from spanmask.constraint import Constraint
+from spanmask import constraint as _constraint
 from spanmask.grammar.form import Form
 from spanmask.grammar.pattern import Pattern
 from spanmask.limits import Limits
@@ -10,6 +10,7 @@ def pattern_is_empty(pattern: Pattern, limits: Limits) -> bool: ...
 def pattern_matches(pattern: Pattern, texts: list[str], limits: Limits) -> list[bool]: ...
 def fill_masks(matchers: Sequence[Matcher | None], masks: Any, threads: int) -> None: ...
 def apply_masks(logits: Any, masks: Any, negative_infinity: int) -> None: ...
+def allow_avx2(allowed: bool) -> None: ...
 
 class Grammar:
     def __init__(self, form: Form, limits: Limits) -> None: ...
@@ -17,9 +18,27 @@ class Grammar:
 class VocabularyTrie:
     def __init__(self, tokens: Sequence[bytes | None], size: int) -> None: ...
 
-class Matcher:
+class Constraint:
+    def __init__(
+        self,
+        grammar: Grammar,
+        trie: VocabularyTrie,
+        token_terminals: list[tuple[int, list[int], bool]],
+        limits: Limits,
+    ) -> None: ...
     @property
-    def constraint(self) -> Constraint: ...
+    def bytes(self) -> int: ...
+
+class Precomputation:
+    def __init__(self, constraint: Constraint) -> None: ...
+    def advance(self) -> bool: ...
+
+class Matcher:
+    def __init__(
+        self, owner: _constraint.Constraint, native: Constraint, eos_token_ids: Sequence[int]
+    ) -> None: ...
+    @property
+    def constraint(self) -> _constraint.Constraint: ...
     @property
     def is_complete(self) -> bool: ...
     @property
@@ -33,3 +52,39 @@ class Matcher:
     def reset(self) -> None: ...
     def forced_bytes(self) -> bytes: ...
     def completion(self) -> bytes: ...
+    def completion_tokens(self) -> list[int]: ...
+
+# Inspection. A symbol is an index into `symbol_names`: the terminals, the end of the text,
+# "ignored", and then the nonterminals.
+
+def table_sizes(constraint: Constraint) -> dict[str, int]: ...
+def describe_heads(matcher: Matcher) -> list[tuple[bool, int | None, list[int], int]]:
+    """For each way to read the text: whether it is between terminals, the terminal read last,
+    those that it may read now, and a hash of its stack."""
+
+class Inspector:
+    def __init__(self, constraint: Constraint) -> None: ...
+    def symbol_names(self) -> list[str]: ...
+    def describe_rule(self, rule: int) -> str: ...
+    def parser_states(
+        self,
+    ) -> list[tuple[list[str], dict[int, int], list[int], list[tuple[int, list[int]]]]]:
+        """Kernel items, transitions by symbol, shifted terminals, and (rule, look-aheads)."""
+    def resolved_conflicts(self) -> list[tuple[int, int, int]]:
+        """Under LALR: the state, the terminal, and the rule whose reduction lost."""
+    def start(self, parser_state: int, exit: int | None = None) -> int:
+        """The lexer state before a terminal, with the guard that an exit leaves."""
+    def lexer_state(
+        self, state: int
+    ) -> tuple[dict[int, int], list[tuple[int, int]], list[int], bool, int]:
+        """Moves by byte, (terminal, exit) pairs, producible terminals, whether the guard holds
+        at the end of the text, and the bytes that an unfinished character lacks."""
+    def root_table(self, state: int) -> int:
+        """The spanner table of the tokens whose first byte goes on from the state."""
+    def child_table(self, edges: int, state: int) -> int: ...
+    def table(self, table: int) -> list[tuple[int, bool, list[tuple[int, int]]]]:
+        """For each terminal: whether tokens end in it, and its (exit, edges) pairs."""
+    def table_tokens(self, table: int, terminal: int) -> bytes: ...
+    def split(self, lexer_state: int, parser_state: int) -> tuple[bytes, int, int]:
+        """The always-accepted mask, and the counts of always-accepted and of context-dependent
+        sequences."""

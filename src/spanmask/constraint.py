@@ -121,3 +121,13 @@ def compile(
 
 def _compile_again(grammar: Grammar, vocabulary: Vocabulary, limits: Limits) -> Constraint:
     return compile(grammar, vocabulary, limits=limits)
+
+
+def _replay(
+    constraint: Constraint, eos_token_ids: list[int], steps: list[int | bytes]
+) -> _native.Matcher:
+    matcher = constraint.matcher(eos_token_ids=eos_token_ids)
+    for step in steps:
+        if not (matcher.accept(step) if isinstance(step, int) else matcher.accept_bytes(step)):
+            raise ValueError("the pickled matcher does not fit its constraint")
+    return matcher

@@ -1,0 +1,31 @@
+cmake_minimum_required(VERSION 3.20)
+project(spanmask LANGUAGES CXX)
+
+option(SPANMASK_WERROR "Treat warnings as errors" OFF)
+set(SPANMASK_SANITIZE "" CACHE STRING "Sanitizers to build with, such as address,undefined")
+
+set(CMAKE_CXX_STANDARD 20)
+set(CMAKE_CXX_STANDARD_REQUIRED ON)
+
+find_package(Python 3.11 REQUIRED COMPONENTS Interpreter Development.Module)
+execute_process(
+  COMMAND "${Python_EXECUTABLE}" -m nanobind --cmake_dir
+  OUTPUT_STRIP_TRAILING_WHITESPACE OUTPUT_VARIABLE nanobind_ROOT)
+find_package(nanobind CONFIG REQUIRED)
+find_package(Threads REQUIRED)
+
+file(GLOB_RECURSE sources CONFIGURE_DEPENDS native/*.cpp)
+nanobind_add_module(_native NOMINSIZE NB_SUPPRESS_WARNINGS NB_DOMAIN spanmask ${sources})
+target_include_directories(_native PRIVATE native)
+target_link_libraries(_native PRIVATE Threads::Threads)
+
+if(NOT MSVC)
+  target_compile_options(_native PRIVATE -Wall -Wextra $<$<BOOL:${SPANMASK_WERROR}>:-Werror>)
+endif()
+if(SPANMASK_SANITIZE)
+  target_compile_options(_native PRIVATE -fsanitize=${SPANMASK_SANITIZE} -fno-sanitize-recover=all)
+  target_compile_definitions(_native PRIVATE _GLIBCXX_ASSERTIONS)
+  target_link_options(_native PRIVATE -fsanitize=${SPANMASK_SANITIZE})
+endif()
+
+install(TARGETS _native LIBRARY DESTINATION spanmask)

@@ -1,0 +1,133 @@
+#include "completion/speller.hpp"
+
+#include <numeric>
+#include <queue>
+
+namespace spanmask {
+namespace {
+
+// What a byte that is no token of its own costs, so that it is avoided where it can be.
+constexpr u32 kAwkwardByte = 8;
+
+int ugliness(u8 byte) {
+  if (byte >= 'a' && byte <= 'z') return 0;
+  if (byte >= '0' && byte <= '9') return 1;
+  if (byte >= 'A' && byte <= 'Z') return 2;
+  if (byte == ' ' || byte == '\n') return byte == ' ' ? 3 : 4;
+  return byte > ' ' && byte < 0x7F ? 5 : byte >= 0xA0 ? 6 : 7;
+}
+
+}  // namespace
+
+Speller::Speller(const Grammar& grammar, const VocabularyTrie& trie, Transducer& lexer,
+                 Indenter& indenter)
+    : grammar_(grammar), trie_(trie), lexer_(lexer), indenter_(indenter) {
+  std::iota(preferred_bytes_.begin(), preferred_bytes_.end(), 0);
+  std::ranges::sort(preferred_bytes_, {}, [&](u8 byte) {
+    return (!trie.single_bytes.has(byte) * 8 + ugliness(byte)) * 256 + byte;
+  });
+}
+
+const Speller::Spelling& Speller::spell(const Head& head, u32 column, Goal goal) {
+  if (goal.column == kNone) column = 0;
+  const Key<5> key{address(head.lexer), address(head.stack->state->expected),
+                   pack(head.offset, goal.terminal), pack(column, goal.column),
+                   pack(head.layout.brackets > 0, goal.variant)};
+  return *spellings_.get(key, [&] { return search(head, column, goal); });
+}
+
+u32 Speller::estimate(const LexState* state, const Layout& layout, Symbol terminal) {
+  const Lexicon& lexicon = grammar_.lexicon;
+  const auto helps = [&](Symbol next) { return next == terminal || indenter_.drops(next, layout); };
+  if (state->core.fresh && terminal == kNone) return 0;
+  if (!state->core.fresh && std::ranges::none_of(lexer_.producible(state), helps))
+    return kUnbounded;
+  if (state->partial.moves) return state->partial.missing;
+  const u64 whole =
+      terminal == kNone ? 0 : lexicon.terms[lexicon.terminals[terminal].pattern].min_length;
+  const std::vector<u32> lengths = lexer_.min_lengths(state);
+  u64 least = kUnbounded;
+  for (size_t i = 0; i < lengths.size(); ++i) {
+    const Symbol own = state->threads[i].terminal;
+    if (own == terminal) least = std::min<u64>(least, lengths[i]);
+    if (lexicon.terminals[own].ignored || indenter_.drops(own, layout)) {
+      least = std::min(least, lengths[i] + whole);
+    }
+  }
+  return least;
+}
+
+// A*, taking the deepest of equally good nodes first.
+const Speller::Spelling* Speller::search(const Head& head, u32 first_column, Goal goal) {
+  struct Node {
+    const LexState* state;
+    u32 column, cost, from;
+    int byte;  // Or -1, where an ignored terminal ended.
+  };
+  std::vector<Node> nodes;
+  using Rank = std::tuple<u64, u32, u32>;
+  std::priority_queue<Rank, std::vector<Rank>, std::greater<>> frontier;
+  FlatMap<2, bool> closed;
+  std::vector<const Exit*> passed;
+  const auto add = [&](Node node) {
+    charge(2);
+    if (goal.column != kNone && !node.state->core.has_line_break && !node.state->partial.moves)
+      node.column = 0;
+    if (closed.find({address(node.state), node.column})) return;
+    const u32 left = estimate(node.state, head.layout, goal.terminal);
+    if (left == kUnbounded) return;
+    frontier.emplace(u64{node.cost} + left, ~node.cost, nodes.size());
+    nodes.push_back(node);
+  };
+  const auto result = [&](u32 index, const Exit* exit) {
+    std::string text;
+    for (u32 at = index; at != kNone; at = nodes[at].from) {
+      if (nodes[at].byte >= 0) text += static_cast<char>(nodes[at].byte);
+    }
+    std::ranges::reverse(text);
+    return arena_.make<Spelling>(true, arena_.copy(text), exit, nodes[index].state);
+  };
+
+  add({lexer_.without_offset(head.lexer, head.offset), first_column, 0, kNone, -1});
+  while (!frontier.empty()) {
+    const u32 index = std::get<2>(frontier.top());
+    frontier.pop();
+    const Node node = nodes[index];
+    if (!closed.insert({address(node.state), node.column}).second) continue;
+    if (goal.terminal == kNone && node.state->core.fresh && node.state->may_end) {
+      return result(index, nullptr);
+    }
+    for (const Exit* exit : node.state->exits) {
+      if (indenter_.drops(exit->terminal, head.layout)) {
+        add({lexer_.start(head.stack->state->expected, exit->boundary), node.column, node.cost,
+             index, -1});
+        continue;
+      }
+      const bool fits =
+          goal.column == kNone || (exit->has_line_break && node.column == goal.column);
+      if (exit->terminal != goal.terminal || !fits || std::ranges::count(passed, exit)) continue;
+      if (passed.size() == goal.variant) return result(index, exit);
+      passed.push_back(exit);
+    }
+    const Row& row = lexer_.row(node.state);
+    ByteSet tried;
+    for (const u8 byte : preferred_bytes_) {
+      if (!row.live.has(byte)) continue;
+      u32 column = node.column;
+      if (goal.column != kNone) {
+        const char text = static_cast<char>(byte);
+        const auto change = ColumnChange::of({&text, 1}, grammar_.lexicon.indentation->tab_width);
+        column = std::min(change.apply(column), goal.column + 1);
+      }
+      if (column == node.column) {
+        if (tried.has(row.column[byte])) continue;
+        tried.add(row.column[byte]);
+      }
+      const u32 cost = node.cost + (trie_.single_bytes.has(byte) ? 1 : kAwkwardByte);
+      add({row[byte], column, cost, index, byte});
+    }
+  }
+  return arena_.make<Spelling>();
+}
+
+}  // namespace spanmask

@@ -1,0 +1,130 @@
+#include "lexer/alphabet.hpp"
+
+#include <algorithm>
+#include <string_view>
+
+namespace spanmask {
+
+CharSet::CharSet(std::span<const u32> bounds) {
+  for (size_t i = 0; i + 1 < bounds.size(); i += 2) {
+    for (u32 c = bounds[i]; c < std::min(bounds[i + 1], 128u); ++c) ascii.add(c);
+  }
+  for (u32 bound : bounds) {
+    bound = bound >= 0xD800 && bound < 0xE000 ? 0xE000 : std::clamp(bound, 128u, kCodePoints);
+    if (!wide.empty() && wide.back() == bound) {
+      wide.pop_back();
+    } else {
+      wide.push_back(bound);
+    }
+  }
+}
+
+bool CharSet::has(u32 character) const {
+  if (character < 128) return ascii.has(character);
+  return (std::ranges::upper_bound(wide, character) - wide.begin()) & 1;
+}
+
+size_t WideBlocks::interval_of(u32 character) const {
+  return std::ranges::upper_bound(starts.begin() + 1, starts.end(), character) - starts.begin() - 1;
+}
+
+u32 Partition::readable_member(const AsciiSet& block) {
+  static const auto preferred = [] {
+    std::array<AsciiSet, 6> sets;
+    const std::string_view ranges[] = {"az", "09", "AZ", "  ", "\n\n", "!~"};
+    for (size_t i = 0; i < sets.size(); ++i) {
+      for (char c = ranges[i][0]; c <= ranges[i][1]; ++c) sets[i].add(c);
+    }
+    return sets;
+  }();
+  for (const AsciiSet& set : preferred) {
+    if ((block & set).any()) return (block & set).first();
+  }
+  return block.first();
+}
+
+u32 Alphabet::add(CharSet set) {
+  const auto [entry, is_new] = indices_.try_emplace({set.ascii.words, set.wide}, sets_.size());
+  if (is_new) {
+    bytes_ += 160 + 8 * set.wide.size();
+    sets_.push_back(std::move(set));
+  }
+  return entry->second;
+}
+
+Partition Alphabet::partition(std::span<const u32> tests) {
+  AsciiSet singles;
+  std::vector<u32> wide_tests;
+  std::vector<AsciiSet> blocks{~AsciiSet{}};
+  for (u32 test : tests) {
+    if (test & kOneCharacter) {
+      const u32 character = test ^ kOneCharacter;
+      character < 128 ? singles.add(character) : wide_tests.push_back(test);
+      continue;
+    }
+    const CharSet& set = sets_[test];
+    const bool all_wide = set.wide.size() == 2 && set.wide[0] == 128 && set.wide[1] == kCodePoints;
+    if (!set.wide.empty() && !all_wide) wide_tests.push_back(test);
+    for (size_t i = blocks.size(); i-- > 0;) {
+      const AsciiSet inside = blocks[i] & set.ascii, outside = blocks[i] & ~set.ascii;
+      if (!inside.any() || !outside.any()) continue;
+      blocks[i] = inside;
+      blocks.push_back(outside);
+    }
+  }
+  charge(1 + tests.size());
+  for (AsciiSet& block : blocks) block = block & ~singles;
+  std::erase(blocks, AsciiSet{});
+  singles.for_each([&](u32 character) { blocks.emplace_back().add(character); });
+  std::ranges::sort(blocks, {}, &AsciiSet::first);
+  std::ranges::sort(wide_tests);
+  wide_tests.erase(std::ranges::unique(wide_tests).begin(), wide_tests.end());
+  return {std::move(blocks), wide_blocks(wide_tests)};
+}
+
+const WideBlocks* Alphabet::wide_blocks(const std::vector<u32>& tests) {
+  if (const auto found = wide_blocks_.find(tests); found != wide_blocks_.end()) {
+    return &found->second;
+  }
+  WideBlocks result;
+  std::vector<u32>& starts = result.starts = {128};
+  for (u32 test : tests) {
+    if (test & kOneCharacter) {
+      const u32 character = test ^ kOneCharacter;
+      starts.insert(starts.end(), {character, character == 0xD7FF ? 0xE000 : character + 1});
+    } else {
+      starts.insert(starts.end(), sets_[test].wide.begin(), sets_[test].wide.end());
+    }
+  }
+  std::ranges::sort(starts);
+  starts.erase(std::ranges::unique(starts).begin(), starts.end());
+  if (starts.back() == kCodePoints) starts.pop_back();
+
+  // Each test gives the intervals that pass it new labels, one for each old label.
+  std::vector<u32> labels(starts.size());
+  u32 next_label = 1;
+  for (u32 test : tests) {
+    if (test & kOneCharacter) {
+      labels[result.interval_of(test ^ kOneCharacter)] = next_label++;
+      continue;
+    }
+    charge(starts.size());
+    std::map<u32, u32> renamed;
+    for (size_t i = 0; i < starts.size(); ++i) {
+      if (!sets_[test].has(starts[i])) continue;
+      const auto [entry, is_new] = renamed.try_emplace(labels[i], next_label);
+      next_label += is_new;
+      labels[i] = entry->second;
+    }
+  }
+  std::map<u32, u32> block_of_label;
+  for (size_t i = 0; i < starts.size(); ++i) {
+    const auto [entry, is_new] = block_of_label.try_emplace(labels[i], block_of_label.size());
+    if (is_new) result.representatives.push_back(starts[i]);
+    result.block_of_interval.push_back(entry->second);
+  }
+  bytes_ += 200 + 16 * starts.size();
+  return &wide_blocks_.emplace(tests, std::move(result)).first->second;
+}
+
+}  // namespace spanmask

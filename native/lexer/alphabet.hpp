@@ -1,0 +1,72 @@
+// Sets of code points, and the coarsest split of the alphabet that respects some of them. An
+// automaton works out one transition for each block of that split.
+#pragma once
+
+#include <map>
+#include <span>
+#include <vector>
+
+#include "support/bits.hpp"
+
+namespace spanmask {
+
+constexpr u32 kCodePoints = 0x110000;
+constexpr u32 kNoCharacter = kCodePoints;
+
+// Surrogates never occur, so they count as U+D7FF and cannot form a block of their own.
+class CharSet {
+ public:
+  // `bounds` ascend, and each starts or ends a range.
+  explicit CharSet(std::span<const u32> bounds);
+
+  bool has(u32 character) const;
+  bool empty() const { return !ascii.any() && wide.empty(); }
+
+  AsciiSet ascii;
+  std::vector<u32> wide;  // The bounds beyond ASCII.
+};
+
+// The blocks beyond ASCII, as intervals.
+struct WideBlocks {
+  size_t interval_of(u32 character) const;
+
+  std::vector<u32> starts;
+  std::vector<u32> block_of_interval;
+  std::vector<u32> representatives;
+};
+
+struct Partition {
+  template <class Visit>
+  void for_each_representative(Visit&& visit) const {
+    for (const AsciiSet& block : ascii) visit(readable_member(block));
+    for (u32 character : wide->representatives) visit(character);
+  }
+
+  // The member that a reader would least mind seeing in an example.
+  static u32 readable_member(const AsciiSet& block);
+
+  std::vector<AsciiSet> ascii;  // In order of their first members.
+  const WideBlocks* wide;
+};
+
+// A test is the index of a set, or one character marked with this bit.
+constexpr u32 kOneCharacter = 1u << 31;
+
+class Alphabet {
+ public:
+  u32 add(CharSet set);
+  const CharSet& operator[](u32 index) const { return sets_[index]; }
+  Partition partition(std::span<const u32> tests);
+  const WideBlocks* undivided() { return wide_blocks({}); }
+  size_t bytes() const { return bytes_; }
+
+ private:
+  const WideBlocks* wide_blocks(const std::vector<u32>& tests);
+
+  std::vector<CharSet> sets_;
+  std::map<std::pair<std::array<u64, 2>, std::vector<u32>>, u32> indices_;
+  std::map<std::vector<u32>, WideBlocks> wide_blocks_;
+  size_t bytes_ = 0;
+};
+
+}  // namespace spanmask

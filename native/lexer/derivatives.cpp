@@ -1,0 +1,364 @@
+#include "lexer/derivatives.hpp"
+
+#include <algorithm>
+#include <queue>
+
+namespace spanmask {
+namespace {
+
+void sort_unique(std::vector<u32>& values) {
+  std::ranges::sort(values);
+  values.erase(std::ranges::unique(values).begin(), values.end());
+}
+
+CharSet set_of(const AsciiSet& characters) {
+  CharSet set({});
+  set.ascii = characters;
+  return set;
+}
+
+}  // namespace
+
+size_t Derivatives::bytes() const {
+  return terms.bytes() + expansions_.capacity() * sizeof(Expansion) +
+         threads_.capacity() * sizeof(Thread) + tests_.capacity() * sizeof(u32) +
+         derivatives_.bytes() + closed_.bytes();
+}
+
+void Derivatives::close(Term root, std::vector<Thread>& threads) {
+  // An iteration that has read nothing yet. Like Python, leave a loop after an empty iteration.
+  struct Iteration {
+    Term again, tail;
+    u32 outer;
+  };
+  struct Item {
+    Term term, condition;
+    u32 previous, iteration;
+  };
+  std::vector<Iteration> iterations;
+  std::vector<Item> items;
+  closed_.clear();
+  for (Item item{root, kAnyText, kNoCharacter, 0};; item = items.back(), items.pop_back()) {
+    charge();
+    const auto go = [&](Term term) {
+      items.push_back({term, item.condition, item.previous, item.iteration});
+    };
+    const Node whole = terms[item.term];
+    const Term head = whole.kind == Kind::kConcat ? whole.a : item.term;
+    const Term tail = whole.kind == Kind::kConcat ? whole.b : kEmptyText;
+    const Node node = terms[head];
+    const Key<2> key{pack(item.term, item.condition), pack(item.previous, item.iteration)};
+    if (item.term == kNothing || item.condition == kNothing || !closed_.insert(key).second) {
+      // Nothing to do, or a thread that is preferred has done it.
+    } else if (item.iteration && iterations[item.iteration - 1].again == item.term) {
+      const Iteration empty = iterations[item.iteration - 1];
+      item.iteration = empty.outer;
+      go(empty.tail);
+    } else if (node.kind == Kind::kConcat) {
+      go(terms.concat(node.a, terms.concat(node.b, tail)));
+    } else if (node.kind == Kind::kChoice || node.kind == Kind::kUnion) {
+      for (u32 i = node.b; i-- > 0;) go(terms.concat(terms.operand(node, i), tail));
+    } else if (node.is_repeat()) {
+      const bool lazy = node.kind == Kind::kLazyRepeat, optional = node.b == 0;
+      const u32 high = node.c - (node.c != kUnbounded), outer = item.iteration;
+      const Term again = terms.concat(terms.repeat(node.a, node.b - !optional, high, lazy), tail);
+      if (optional && !lazy) go(tail);
+      if (optional && high > 0 && terms[node.a].min_length == 0) {
+        iterations.push_back({again, tail, outer});
+        item.iteration = iterations.size();
+      }
+      go(terms.concat(node.a, again));
+      item.iteration = outer;
+      if (optional && lazy) go(tail);
+    } else if (node.kind == Kind::kAhead) {
+      const Term follows = terms.after(item.previous, prefixed(node.a));
+      item.condition = terms.both(item.condition, node.b ? terms.complement(follows) : follows);
+      go(tail);
+    } else if (node.kind == Kind::kBehind) {
+      if (terms.sees(node, item.previous)) go(tail);
+    } else if (node.kind == Kind::kAfter) {
+      item.previous = node.b;
+      go(node.a);
+    } else {
+      threads.push_back({head, tail, item.condition});
+      if (node.nullable && head != kEmptyText) go(tail);
+    }
+    if (items.empty()) return;
+  }
+}
+
+const Derivatives::Expansion& Derivatives::expansion(Term root) {
+  if (is_expanded(root)) return expansions_[root];
+  std::vector<Thread> threads;
+  std::vector<u32> tests;
+  solve_bottom_up(root, [&](Term term, auto&& need) {
+    if (is_expanded(term)) return;
+    threads.clear();
+    close(term, threads);
+    bool ready = true;
+    const auto require = [&](Term child) {
+      if (is_expanded(child)) return;
+      need(child);
+      ready = false;
+    };
+    for (const Thread& thread : threads) {
+      const Node atom = terms[thread.atom];
+      if (thread.condition != kAnyText) require(thread.condition);
+      if (atom.kind == Kind::kNot || atom.kind == Kind::kEscaped) require(atom.a);
+      for (u32 i = 0; atom.kind == Kind::kAllOf && i < atom.b; ++i) require(terms.operand(atom, i));
+    }
+    if (!ready) return;
+
+    Expansion result;
+    tests.clear();
+    for (const Thread& thread : threads) {
+      if (thread.condition != kAnyText) add_tests(thread.condition, tests);
+      describe_atom(thread.atom, result, tests);
+    }
+    sort_unique(tests);
+    charge(2 + tests.size() / 4);
+    result.first_thread = threads_.size();
+    result.thread_count = threads.size();
+    result.first_test = tests_.size();
+    result.test_count = tests.size();
+    result.done = true;
+    threads_.insert(threads_.end(), threads.begin(), threads.end());
+    tests_.insert(tests_.end(), tests.begin(), tests.end());
+    if (term >= expansions_.size()) expansions_.resize(terms.size());
+    expansions_[term] = result;
+  });
+  return expansions_[root];
+}
+
+void Derivatives::describe_atom(Term atom, Expansion& result, std::vector<u32>& tests) {
+  const Node node = terms[atom];
+  const auto single = [&](u32 character) {
+    tests.push_back(character | kOneCharacter);
+    if (character < 128) result.first.add(character);
+    result.wide |= character >= 128;
+  };
+  if (node.kind == Kind::kChars) {
+    tests.push_back(node.a);
+    result.first |= terms.alphabet[node.a].ascii;
+    result.wide |= !terms.alphabet[node.a].wide.empty();
+  } else if (node.kind == Kind::kWords) {
+    for (u32 at = node.a + node.nullable; at < node.b;) {
+      const char32_t character = terms.word(at)[node.c];
+      single(character);
+      at = *std::ranges::partition_point(std::views::iota(at, node.b),
+                                         [&](u32 i) { return terms.word(i)[node.c] == character; });
+    }
+  } else if (node.kind == Kind::kMultiple) {
+    for (char character : std::string_view(".0123456789")) single(character);
+  } else if (node.kind == Kind::kEscaped) {
+    const Escapes& table = escapes(node.b);
+    add_tests(node.a, tests);
+    tests.push_back(table.test);
+    single(table.introducer);
+    result.first |= expansions_[node.a].first & ~table.characters;
+    result.wide |= expansions_[node.a].wide;
+  } else if (node.kind == Kind::kNot) {
+    add_tests(node.a, tests);
+    result.first = ~AsciiSet{};
+    result.wide = true;
+  } else if (node.kind == Kind::kAllOf) {
+    AsciiSet first = ~AsciiSet{};
+    bool wide = true;
+    for (u32 i = 0; i < node.b; ++i) {
+      const Term operand = terms.operand(node, i);
+      add_tests(operand, tests);
+      first = first & expansions_[operand].first;
+      wide &= expansions_[operand].wide;
+    }
+    result.first |= first;
+    result.wide |= wide;
+  }
+}
+
+std::vector<Derivatives::Thread> Derivatives::threads(Term term) {
+  const Expansion& found = expansion(term);
+  const auto first = threads_.begin() + found.first_thread;
+  return {first, first + found.thread_count};
+}
+
+void Derivatives::add_tests(Term term, std::vector<u32>& tests) {
+  const Expansion& found = expansion(term);
+  const auto first = tests_.begin() + found.first_test;
+  tests.insert(tests.end(), first, first + found.test_count);
+}
+
+Partition Derivatives::partition(std::vector<u32> tests) {
+  tests.insert(tests.end(), terms.behind_sets().begin(), terms.behind_sets().end());
+  sort_unique(tests);
+  return terms.alphabet.partition(tests);
+}
+
+Term Derivatives::derive_words(const Node& node, u32 character) {
+  const auto indices = std::views::iota(node.a + node.nullable, node.b);
+  const auto found = std::ranges::equal_range(indices, character, {},
+                                              [&](u32 i) -> u32 { return terms.word(i)[node.c]; });
+  return terms.words(*found.begin(), *found.end(), node.c + 1);
+}
+
+Term Derivatives::derive_multiple(const Node& node, u32 character) {
+  const auto [modulus, scale] = terms.divisor(node.a);
+  if (character == '.') return node.c ? kNothing : terms.multiple(node.a, node.b, 1);
+  const u32 digit = character - '0';
+  if (digit > 9) return kNothing;
+  if (node.c > scale) return digit || node.b ? kNothing : terms.multiple(node.a, 0, node.c);
+  return terms.multiple(node.a, (u64{node.b} * 10 + digit) % modulus, node.c + (node.c > 0));
+}
+
+const Derivatives::Escapes& Derivatives::escapes(u32 table) {
+  const auto [entry, is_new] = escapes_.try_emplace(table);
+  if (is_new) {
+    Escapes& result = entry->second;
+    for (u32 character = 0; character < 128; ++character) {
+      if (!terms.table(table)[character].empty()) result.characters.add(character);
+    }
+    result.introducer = terms.table(table)[result.characters.first()][0];
+    result.test = terms.alphabet.add(set_of(result.characters));
+  }
+  return entry->second;
+}
+
+// What follows the escape character in the spellings of some characters.
+Term Derivatives::spellings(u32 table, const AsciiSet& characters) {
+  const Key<3> key{table, characters.words[0], characters.words[1]};
+  if (const Term* known = spellings_.find(key)) return *known;
+  std::map<std::u32string, AsciiSet> last_by_middle;
+  characters.for_each([&](u32 character) {
+    const std::u32string& spelling = terms.table(table)[character];
+    last_by_middle[spelling.substr(1, spelling.size() - 2)].add(spelling.back());
+  });
+  std::vector<Term> branches;
+  for (const auto& [middle, last] : last_by_middle) {
+    Term branch = terms.chars(set_of(last));
+    for (u32 character : middle | std::views::reverse) {
+      branch = terms.concat(terms.chars(CharSet(std::array{character, character + 1})), branch);
+    }
+    branches.push_back(branch);
+  }
+  return spellings_.insert(key, terms.any_of(branches)).first;
+}
+
+template <class Derived>
+Term Derivatives::derive_atom(Term atom, u32 character, Derived&& derived) {
+  const Node node = terms[atom];
+  std::vector<Term> parts;
+  switch (node.kind) {
+    case Kind::kChars:
+      return terms.alphabet[node.a].has(character) ? kEmptyText : kNothing;
+    case Kind::kWords:
+      return derive_words(node, character);
+    case Kind::kMultiple:
+      return derive_multiple(node, character);
+    case Kind::kNot:
+      return terms.complement(derived(node.a, character));
+    case Kind::kAllOf:
+      for (u32 i = 0; i < node.b; ++i) parts.push_back(derived(terms.operand(node, i), character));
+      return terms.all_of(std::move(parts));
+    case Kind::kEscaped: {
+      const Escapes& table = escapes(node.b);
+      if (character != table.introducer) {
+        if (character < 128 && table.characters.has(character)) return kNothing;
+        return terms.escaped(derived(node.a, character), node.b);
+      }
+      std::vector<u32> tests;
+      add_tests(node.a, tests);
+      for (const AsciiSet& block : partition(std::move(tests)).ascii) {
+        const AsciiSet spelled = block & table.characters;
+        if (!spelled.any()) continue;
+        const Term rest = terms.escaped(derived(node.a, spelled.first()), node.b);
+        if (rest != kNothing) parts.push_back(terms.concat(spellings(node.b, spelled), rest));
+      }
+      return terms.any_of(std::move(parts));
+    }
+    default:
+      return kNothing;
+  }
+}
+
+Term Derivatives::derive(Term root, u32 root_character) {
+  const auto known = [&](Term term, u32 character) -> const Term* {
+    static constexpr Term kSame[] = {kNothing, kAnyText};
+    if (term == kAnyText) return &kSame[1];
+    const Expansion& found = expansion(term);
+    if (character < 128 ? !found.first.has(character) : !found.wide) return &kSame[0];
+    return derivatives_.find({pack(term, character)});
+  };
+  if (const Term* result = known(root, root_character)) return *result;
+  std::vector<Term> branches;
+  solve_bottom_up(pack(root, root_character), [&](u64 task, auto&& need) {
+    const Term term = task >> 32;
+    const u32 character = static_cast<u32>(task);
+    if (known(term, character)) return;
+    bool ready = true;
+    const auto derived = [&](Term child, u32 by) {
+      if (const Term* result = known(child, by)) return *result;
+      need(pack(child, by));
+      ready = false;
+      return kNothing;
+    };
+    const Expansion found = expansion(term);
+    charge(1 + found.thread_count / 2);
+    branches.clear();
+    for (u32 i = 0; i < found.thread_count; ++i) {
+      const Thread thread = threads_[found.first_thread + i];
+      const Term read = derive_atom(thread.atom, character, derived);
+      if (read == kNothing) continue;
+      const Term condition = derived(thread.condition, character);
+      if (!ready) continue;
+      const Term rest = thread.rest == kAnyText ? prefixed(read) : terms.concat(read, thread.rest);
+      const Node next = terms[rest];
+      const bool settled =
+          next.kind == Kind::kConcat && next.b == kAnyText && terms[next.a].nullable;
+      branches.push_back(terms.both(condition, settled ? kAnyText : terms.after(character, rest)));
+    }
+    if (!ready) return;
+    derivatives_.insert({task}, branches.size() == 1 ? branches[0] : terms.any_of(branches));
+  });
+  return *known(root, root_character);
+}
+
+Derivatives::Emptiness& Derivatives::emptiness(Term term) {
+  if (term >= emptiness_.size()) emptiness_.resize(terms.size());
+  Emptiness& known = emptiness_[term];
+  if (terms[term].inhabited || terms[term].ends) known = Emptiness::kInhabited;
+  if (term == kNothing) known = Emptiness::kEmpty;
+  return known;
+}
+
+bool Derivatives::matches_something(Term root) {
+  if (emptiness(root) != Emptiness::kUnknown) return emptiness(root) == Emptiness::kInhabited;
+  // Best first, by the least length left, so that a large count is walked straight down.
+  std::vector<std::pair<Term, u32>> reached{{root, 0}};
+  FlatMap<1, bool> seen;
+  seen.insert({root});
+  std::priority_queue<u64, std::vector<u64>, std::greater<>> frontier;
+  for (frontier.push(0); !frontier.empty();) {
+    const u32 index = static_cast<u32>(frontier.top());
+    frontier.pop();
+    const Term term = reached[index].first;
+    std::vector<u32> tests;
+    add_tests(term, tests);
+    bool found = false;
+    partition(std::move(tests)).for_each_representative([&](u32 character) {
+      if (found) return;
+      const Term next = derive(term, character);
+      found = emptiness(next) == Emptiness::kInhabited;
+      if (emptiness(next) != Emptiness::kUnknown || !seen.insert({next}).second) return;
+      frontier.push(pack(terms[next].min_length, reached.size()));
+      reached.emplace_back(next, index);
+    });
+    if (!found) continue;
+    for (u32 at = index;; at = reached[at].second) {
+      emptiness(reached[at].first) = Emptiness::kInhabited;
+      if (at == 0) return true;
+    }
+  }
+  for (const auto& [term, from] : reached) emptiness(term) = Emptiness::kEmpty;
+  return false;
+}
+
+}  // namespace spanmask

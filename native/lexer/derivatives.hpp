@@ -1,0 +1,79 @@
+// What a term becomes after one more character.
+//
+// A term first expands into its threads: the ways to read a character or to stop, in the order
+// that a backtracking matcher tries them. Look-ahead becomes a condition on a thread, which is
+// itself a term over all the text that follows. The derivative is the union of the threads'.
+#pragma once
+
+#include "lexer/terms.hpp"
+
+namespace spanmask {
+
+class Derivatives {
+ public:
+  struct Thread {
+    Term atom;  // Reads the next character; kEmptyText if the match stops here.
+    Term rest;
+    Term condition;
+  };
+
+  explicit Derivatives(Terms initial) : terms(std::move(initial)) {}
+
+  std::vector<Thread> threads(Term term);
+  Term derive(Term term, u32 character);
+
+  // Appends the tests that tell apart characters with different derivatives.
+  void add_tests(Term term, std::vector<u32>& tests);
+  Partition partition(std::vector<u32> tests);
+
+  // Supersets of the characters that a match can start with.
+  AsciiSet first_ascii(Term term) { return expansion(term).first; }
+  bool may_start_wide(Term term) { return expansion(term).wide; }
+
+  bool matches_something(Term term);
+
+  // The texts that start with a match of `term`.
+  Term prefixed(Term term) {
+    return terms[term].nullable ? kAnyText : terms.concat(term, kAnyText);
+  }
+
+  size_t bytes() const;
+
+  Terms terms;
+
+ private:
+  struct Expansion {
+    u32 first_thread = 0, thread_count = 0, first_test = 0, test_count = 0;
+    AsciiSet first;
+    bool wide = false, done = false;
+  };
+  enum class Emptiness : u8 { kUnknown, kEmpty, kInhabited };
+
+  bool is_expanded(Term term) const { return term < expansions_.size() && expansions_[term].done; }
+  const Expansion& expansion(Term term);
+  void close(Term term, std::vector<Thread>& threads);
+  void describe_atom(Term atom, Expansion& result, std::vector<u32>& tests);
+  template <class Derived>
+  Term derive_atom(Term atom, u32 character, Derived&& derived);
+  Term derive_words(const Node& node, u32 character);
+  Term derive_multiple(const Node& node, u32 character);
+  Term spellings(u32 table, const AsciiSet& characters);
+  Emptiness& emptiness(Term term);
+
+  struct Escapes {
+    AsciiSet characters;
+    u32 introducer, test;
+  };
+  const Escapes& escapes(u32 table);
+
+  std::vector<Expansion> expansions_;
+  std::vector<Thread> threads_;
+  std::vector<u32> tests_;
+  FlatMap<1, Term> derivatives_;
+  FlatMap<3, Term> spellings_;
+  FlatMap<2, bool> closed_;
+  std::map<u32, Escapes> escapes_;
+  std::vector<Emptiness> emptiness_;
+};
+
+}  // namespace spanmask

@@ -1,0 +1,337 @@
+#include "lexer/terms.hpp"
+
+#include <algorithm>
+
+namespace spanmask {
+namespace {
+
+u32 saturate(u64 length) { return static_cast<u32>(std::min<u64>(length, 1u << 31)); }
+
+// For terms whose assertions, if any, see only the term's own text.
+Node self_contained(Node node, bool nullable, bool inhabited) {
+  node.nullable = node.ends = nullable;
+  node.inhabited = nullable || inhabited;
+  return node;
+}
+
+}  // namespace
+
+Terms::Terms() {
+  intern({Kind::kNothing});
+  intern(self_contained({Kind::kEmptyText}, true, true));
+  chars(CharSet(std::array{0u, kCodePoints}));
+  repeat(kAnyCharacter, 0, kUnbounded, false);
+}
+
+size_t Terms::bytes() const {
+  return nodes_.capacity() * sizeof(Node) + operands_.capacity() * sizeof(Term) + terms_.bytes() +
+         ends_after_.bytes() + alphabet.bytes();
+}
+
+Term Terms::intern(Node node) {
+  charge();
+  const Key<2> key{pack(static_cast<u32>(node.kind), node.a), pack(node.b, node.c)};
+  const auto [term, is_new] = terms_.insert(key, nodes_.size());
+  if (is_new) nodes_.push_back(node);
+  return term;
+}
+
+Term Terms::intern_list(Kind kind, const std::vector<Term>& operands) {
+  charge(2 + operands.size() / 2);
+  u64 hash = 0;
+  for (Term operand : operands) hash = mix(hash, operand);
+  const u32 count = operands.size();
+  for (;; ++hash) {
+    const auto [term, is_new] =
+        terms_.insert({pack(static_cast<u32>(kind), count), hash}, nodes_.size());
+    if (is_new) break;
+    if (std::equal(operands.begin(), operands.end(), &operands_[nodes_[term].a])) return term;
+  }
+  Node node{kind, static_cast<u32>(operands_.size()), count};
+  if (kind == Kind::kAllOf) {
+    node = self_contained(
+        node, std::ranges::all_of(operands, [&](Term term) { return nodes_[term].ends; }), false);
+    for (Term term : operands) node.min_length = std::max(node.min_length, nodes_[term].min_length);
+  } else {
+    node.min_length = kUnbounded;
+    for (Term term : operands) {
+      const Node& branch = nodes_[term];
+      node.min_length = std::min(node.min_length, branch.min_length);
+      node.nullable |= branch.nullable;
+      node.ends |= branch.ends;
+      node.inhabited |= branch.inhabited;
+      node.asserts |= branch.asserts;
+      node.looks_back |= branch.looks_back;
+      node.counted |= branch.counted && kind == Kind::kUnion;
+    }
+  }
+  operands_.insert(operands_.end(), operands.begin(), operands.end());
+  nodes_.push_back(node);
+  return nodes_.size() - 1;
+}
+
+Term Terms::chars(CharSet set) {
+  if (set.empty()) return kNothing;
+  return intern(self_contained({Kind::kChars, alphabet.add(std::move(set)), 0, 0, 1}, false, true));
+}
+
+Term Terms::words(std::vector<std::u32string> texts) {
+  std::erase_if(texts, [](const std::u32string& text) {
+    return std::ranges::any_of(text, [](char32_t c) { return c >= 0xD800 && c < 0xE000; });
+  });
+  std::ranges::sort(texts);
+  texts.erase(std::ranges::unique(texts).begin(), texts.end());
+  auto& all = constants_->words;
+  const u32 first = all.size();
+  std::ranges::move(texts, std::back_inserter(all));
+  return words(first, all.size(), 0);
+}
+
+Term Terms::words(u32 first, u32 last, u32 depth) {
+  if (first == last) return kNothing;
+  if (last - first == 1 && word(first).size() == depth) return kEmptyText;
+  if (const Term* known =
+          terms_.find({pack(static_cast<u32>(Kind::kWords), first), pack(last, depth)})) {
+    return *known;
+  }
+  size_t shortest = word(first).size();
+  for (u32 i = first; i < last; ++i) shortest = std::min(shortest, word(i).size());
+  const Node node{Kind::kWords, first, last, depth, saturate(shortest - depth)};
+  return intern(self_contained(node, shortest == depth, true));
+}
+
+Term Terms::concat(Term first, Term second) {
+  if (first == kNothing || second == kNothing) return kNothing;
+  if (first == kEmptyText) return second;
+  if (second == kEmptyText) return first;
+  const Node left = nodes_[first], right = nodes_[second];
+  Node node{Kind::kConcat, first, second, 0, saturate(u64{left.min_length} + right.min_length)};
+  node.nullable = left.nullable && right.nullable;
+  node.ends = left.ends && right.ends;
+  node.inhabited = left.inhabited && right.inhabited;
+  node.asserts = left.asserts || right.asserts;
+  node.looks_back = left.looks_back || (left.min_length == 0 && right.looks_back);
+  node.counted = !node.asserts && ((left.counted && left.is_repeat()) ||
+                                   (right.counted && right.kind != Kind::kUnion));
+  return intern(node);
+}
+
+Term Terms::choice(const std::vector<Term>& branches) {
+  std::vector<Term> possible = branches;
+  std::erase(possible, kNothing);
+  if (possible.size() <= 1) return possible.empty() ? kNothing : possible[0];
+  return intern_list(Kind::kChoice, possible);
+}
+
+void Terms::flatten(Kind kind, std::vector<Term>& operands) const {
+  for (size_t i = operands.size(); i-- > 0;) {
+    const Node node = nodes_[operands[i]];
+    if (node.kind != kind) continue;
+    operands[i] = operand(node, 0);
+    for (u32 j = 1; j < node.b; ++j) operands.push_back(operand(node, j));
+  }
+  std::ranges::sort(operands);
+  operands.erase(std::ranges::unique(operands).begin(), operands.end());
+}
+
+Term Terms::any_of(std::vector<Term> branches) {
+  flatten(Kind::kUnion, branches);
+  std::erase(branches, kNothing);
+  if (branches.size() <= 1) return branches.empty() ? kNothing : branches[0];
+  if (std::ranges::binary_search(branches, kAnyText)) return kAnyText;
+  return intern_list(Kind::kUnion, branches);
+}
+
+Term Terms::all_of(std::vector<Term> operands) {
+  flatten(Kind::kAllOf, operands);
+  std::erase(operands, kAnyText);
+  if (operands.empty()) return kAnyText;
+  if (operands[0] == kNothing) return kNothing;
+  if (operands[0] == kEmptyText) {
+    const auto ends = [&](Term term) { return nodes_[term].ends; };
+    return std::ranges::all_of(operands, ends) ? kEmptyText : kNothing;
+  }
+  for (Term term : operands) {
+    const Node& node = nodes_[term];
+    if (node.kind == Kind::kNot && std::ranges::binary_search(operands, node.a)) return kNothing;
+  }
+  // A lone operand that asserts keeps its wrapper, which limits what it can see.
+  if (operands.size() == 1 && !nodes_[operands[0]].asserts) return operands[0];
+  return intern_list(Kind::kAllOf, operands);
+}
+
+Term Terms::both(Term left, Term right) {
+  if (left == kAnyText || right == kAnyText) return left == kAnyText ? right : left;
+  return all_of({left, right});
+}
+
+Term Terms::complement(Term operand) {
+  if (operand == kNothing || operand == kAnyText) return operand == kNothing ? kAnyText : kNothing;
+  const Node node = nodes_[operand];
+  if (node.kind == Kind::kNot) return all_of({node.a});
+  const bool finite = node.kind == Kind::kWords || operand == kEmptyText;
+  return intern(self_contained({Kind::kNot, operand, 0, 0, node.ends}, !node.ends, finite));
+}
+
+Term Terms::repeat(Term body, u32 low, u32 high, bool lazy) {
+  if (low > high) return kNothing;
+  if (high == 0 || body == kEmptyText) return kEmptyText;
+  if (body == kNothing) return low == 0 ? kEmptyText : kNothing;
+  if (low == 1 && high == 1) return body;
+  const Node inner = nodes_[body];
+  if (inner.nullable && low > kLargeCount) low = 0;
+  Node node{lazy ? Kind::kLazyRepeat : Kind::kRepeat, body, low, high,
+            saturate(u64{inner.min_length} * low)};
+  node.nullable = low == 0 || inner.nullable;
+  node.ends = low == 0 || inner.ends;
+  node.inhabited = low == 0 || inner.inhabited;
+  node.asserts = inner.asserts;
+  node.looks_back = inner.looks_back;
+  node.counted = inner.min_length > 0 && inner.inhabited && !inner.asserts &&
+                 (high == kUnbounded ? low : high) > kLargeCount;
+  return intern(node);
+}
+
+Term Terms::ahead(Term body, bool negated) {
+  Node node{Kind::kAhead, body, negated};
+  node.ends = nodes_[body].ends != negated;
+  node.asserts = true;
+  node.looks_back = nodes_[body].looks_back;
+  return intern(node);
+}
+
+Term Terms::behind(u32 set, bool negated) {
+  auto& sets = constants_->behind_sets;
+  if (std::ranges::find(sets, set) == sets.end()) sets.push_back(set);
+  Node node{Kind::kBehind, set, negated};
+  node.ends = negated;
+  node.asserts = node.looks_back = true;
+  return intern(node);
+}
+
+bool Terms::sees(const Node& behind, u32 previous) const {
+  return (previous != kNoCharacter && alphabet[behind.a].has(previous)) != bool(behind.b);
+}
+
+u32 Terms::class_of(u32 previous) {
+  if (previous == kNoCharacter || behind_sets().empty()) return kNoCharacter;
+  if (const u32* known = class_by_character_.find({previous})) return *known;
+  std::vector<bool> signature;
+  for (u32 set : behind_sets()) signature.push_back(alphabet[set].has(previous));
+  const bool unseen = std::ranges::count(signature, true) == 0;
+  const u32 found =
+      class_by_signature_.try_emplace(signature, unseen ? kNoCharacter : previous).first->second;
+  return class_by_character_.insert({previous}, found).first;
+}
+
+Term Terms::after(u32 previous, Term term) {
+  if (!nodes_[term].looks_back || (previous = class_of(previous)) == kNoCharacter) return term;
+  Node node{Kind::kAfter, term, previous, 0, nodes_[term].min_length};
+  node.nullable = nodes_[term].nullable;
+  node.inhabited = nodes_[term].inhabited;
+  node.ends = ends_after(previous, term);
+  node.asserts = true;
+  return intern(node);
+}
+
+bool Terms::ends_after(u32 previous, Term root) {
+  solve_bottom_up(root, [&](Term term, auto&& need) {
+    if (ends_after_.find({pack(term, previous)})) return;
+    bool ready = true;
+    const auto ends = [&](Term child) -> bool {
+      if (!nodes_[child].looks_back) return nodes_[child].ends;
+      if (const bool* known = ends_after_.find({pack(child, previous)})) return *known;
+      need(child);
+      return ready = false;
+    };
+    const Node node = nodes_[term];
+    bool result = false;
+    if (node.kind == Kind::kBehind) result = sees(node, previous);
+    if (node.kind == Kind::kAhead) result = ends(node.a) != bool(node.b);
+    if (node.kind == Kind::kConcat) result = ends(node.a) && ends(node.b);
+    if (node.is_repeat()) result = node.b == 0 || ends(node.a);
+    for (u32 i = 0; node.is_list() && i < node.b; ++i) result |= ends(operand(node, i));
+    if (ready) ends_after_.insert({pack(term, previous)}, result);
+  });
+  return *ends_after_.find({pack(root, previous)});
+}
+
+u32 Terms::escape_table(const EscapeTable& table) {
+  auto& tables = constants_->tables;
+  const u32 index = std::ranges::find(tables, table) - tables.begin();
+  if (index == tables.size()) tables.push_back(table);
+  return index;
+}
+
+Term Terms::escaped(Term decoded, u32 table) {
+  if (decoded == kNothing || decoded == kEmptyText) return decoded;
+  const Node inner = nodes_[decoded];
+  const Node node{Kind::kEscaped, decoded, table, 0, inner.min_length};
+  return intern(self_contained(node, inner.ends, inner.inhabited));
+}
+
+Term Terms::multiple(Divisor divisor) {
+  constants_->divisors.push_back(divisor);
+  return multiple(constants_->divisors.size() - 1, 0, 0);
+}
+
+Term Terms::multiple(u32 index, u32 remainder, u32 place) {
+  const auto [modulus, scale] = divisor(index);
+  u64 scaled = remainder;
+  for (u32 digit = place ? place - 1 : 0; digit < scale && scaled; ++digit) {
+    scaled = scaled * 10 % modulus;
+  }
+  return intern(
+      self_contained({Kind::kMultiple, index, remainder, place}, scaled == 0, place == 0));
+}
+
+Term Terms::import(const Terms& other, size_t shared, Term root) {
+  FlatMap<1, Term> copies;
+  solve_bottom_up(root, [&](Term term, auto&& need) {
+    if (copies.find({term})) return;
+    bool ready = true;
+    const auto copy = [&](Term child) {
+      if (child < shared) return child;
+      if (const Term* known = copies.find({child})) return *known;
+      need(child);
+      ready = false;
+      return kNothing;
+    };
+    const Node node = other[term];
+    std::vector<Term> list;
+    for (u32 i = 0; node.is_list() && i < node.b; ++i) list.push_back(copy(other.operand(node, i)));
+    const auto rebuild = [&] {
+      if (term < shared) return term;
+      switch (node.kind) {
+        case Kind::kChars:
+          return chars(other.alphabet[node.a]);
+        case Kind::kWords:
+          return words(node.a, node.b, node.c);
+        case Kind::kConcat:
+          return concat(copy(node.a), copy(node.b));
+        case Kind::kUnion:
+          return any_of(list);
+        case Kind::kAllOf:
+          return all_of(list);
+        case Kind::kNot:
+          return complement(copy(node.a));
+        case Kind::kRepeat:
+        case Kind::kLazyRepeat:
+          return repeat(copy(node.a), node.b, node.c, node.kind == Kind::kLazyRepeat);
+        case Kind::kAfter:
+          return after(node.b, copy(node.a));
+        case Kind::kEscaped:
+          return escaped(copy(node.a), node.b);
+        case Kind::kMultiple:
+          return multiple(node.a, node.b, node.c);
+        default:
+          throw std::logic_error("only the grammar makes terms of this kind");
+      }
+    };
+    const Term result = rebuild();
+    if (ready) copies.insert({term}, result);
+  });
+  return *copies.find({root});
+}
+
+}  // namespace spanmask

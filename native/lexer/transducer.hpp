@@ -1,0 +1,191 @@
+// The lexing transducer, over UTF-8 bytes and built on demand.
+//
+// A state holds the threads of the terminals that may be under way, in order of preference. Where
+// one has matched, the state has an exit: the lexer may emit that terminal and start the next one.
+// The preferred threads that were still running then become a guard, a condition on the text that
+// follows, which fails if one of them matches after all. So the lexer never has to back up.
+#pragma once
+
+#include "grammar.hpp"
+#include "lexer/derivatives.hpp"
+
+namespace spanmask {
+
+struct LexState;
+
+// What the next terminal inherits from the one before.
+struct Boundary {
+  Term guard = kAnyText;
+  u32 previous = kNoCharacter;
+};
+
+struct Exit {
+  Symbol terminal;  // `Rules::skip()` for an ignored one.
+  Boundary boundary;
+  bool has_line_break;  // Tracked for the newline terminal only.
+  ByteSet followers;    // The bytes that a next terminal could start with.
+};
+
+// Sorted terminals. Equal lists have the same address.
+using Producible = std::span<const Symbol>;
+
+// Where each character beyond ASCII leads.
+struct WideMoves {
+  const WideBlocks* blocks;
+  std::span<const LexState* const> targets;
+};
+
+struct Row {
+  const LexState* operator[](u8 byte) const { return targets[column[byte]]; }
+
+  std::array<u8, 256> column;
+  const LexState* const* targets;
+  ByteSet live;
+  std::span<const LexState* const> successors;  // After one whole character.
+  const LexState* after_any_wide;               // If all characters beyond ASCII lead there.
+};
+
+// Any text of up to `length` such characters keeps the lexer inside the same terminals.
+struct Tolerance {
+  AsciiSet ascii;
+  bool wide;
+  u32 length;
+  const Producible* producible;
+};
+
+struct LexThread {
+  Symbol terminal;
+  Term term, condition;
+  u32 only_spells;  // Not lexed itself, but renames a match that spells it.
+};
+
+struct LexState {
+  struct Core {
+    Boundary boundary;
+    u32 fresh = false;  // No character of the terminal has been read.
+    u32 has_line_break = false;
+  };
+  // Inside a character: the code points that it can still be, and how many bytes it lacks.
+  struct Partial {
+    const WideMoves* moves = nullptr;
+    u32 first = 0, last = 0, missing = 0;
+  };
+  struct Recount;
+
+  Core core;
+  std::span<const LexThread> threads;
+  std::span<const Exit* const> exits;
+  Partial partial;
+  bool counted = false;  // A thread is in a repeat with a large count.
+  bool may_end = false;  // The guard holds at the end of the text.
+
+  mutable std::atomic<const Row*> row{};
+  mutable std::atomic<const Producible*> producible{};
+  mutable std::atomic<const Tolerance*> tolerance{};
+  mutable std::atomic<const Recount*> recount{};
+};
+
+class Transducer {
+ public:
+  // No token is longer than `horizon` bytes.
+  Transducer(Grammar& grammar, u32 horizon);
+
+  // The state before a terminal, where the parser expects these.
+  const LexState* start(TerminalBits expected, Boundary boundary) {
+    if (lexicon_.lexing == Lexing::kBasic) expected = automaton_.all_terminals();
+    const Key<2> key{address(expected), pack(boundary.guard, boundary.previous)};
+    return starts_.get(key, [&] {
+      std::lock_guard lock(mutex_);
+      return build_start(expected, boundary);
+    });
+  }
+
+  const Row& row(const LexState* state) {
+    return cached(state, state->row, &Transducer::build_row);
+  }
+  const Producible& producible(const LexState* state) {
+    return cached(state, state->producible, &Transducer::build_producible);
+  }
+  const Tolerance& tolerance(const LexState* state) {
+    return cached(state, state->tolerance, &Transducer::build_tolerance);
+  }
+
+  // Counts that no token can exhaust all behave alike, so they share states: such a state holds
+  // its counts plus an `offset` that the caller keeps. Call this after each byte (counters.cpp).
+  const LexState* recount(const LexState* state, u32& offset);
+  // The same state with its true counts.
+  const LexState* without_offset(const LexState* state, u32 offset);
+
+  // The same state as one of another transducer of this grammar. It must not be partial.
+  const LexState* import(Transducer& other, const LexState* state);
+
+  // A lower bound on the characters left in each thread of the state.
+  std::vector<u32> min_lengths(const LexState* state);
+
+  size_t bytes() const { return arena_.bytes() + term_bytes_.load(std::memory_order_relaxed); }
+
+ private:
+  using Threads = std::vector<LexThread>;
+
+  template <class Value>
+  const Value& cached(const LexState* state, std::atomic<const Value*>& slot,
+                      const Value* (Transducer::*build)(const LexState*)) {
+    if (const Value* known = slot.load(std::memory_order_acquire)) return *known;
+    std::lock_guard lock(mutex_);
+    if (!slot.load(std::memory_order_relaxed)) {
+      slot.store((this->*build)(state), std::memory_order_release);
+      term_bytes_.store(regex_.bytes(), std::memory_order_relaxed);
+    }
+    return *slot.load(std::memory_order_relaxed);
+  }
+
+  // transducer.cpp: states and exits.
+  const LexState* build_start(TerminalBits expected, Boundary boundary);
+  const LexState* after(const LexState* state, u32 character);
+  const LexState* state_of(const Threads& unordered, LexState::Core core);
+  const LexState* intern(const Threads& threads, LexState::Core core);
+  Threads in_order(const Threads& threads);
+  std::vector<const Exit*> exits_of(std::span<const LexThread> threads, const LexState::Core& core);
+  Symbol emitted(std::span<const LexThread> threads, Symbol matched) const;
+  const Exit* exit(Symbol terminal, Boundary boundary, bool has_line_break);
+  ByteSet followers(TerminalBits expected, Boundary boundary);
+  bool is_lexed(TerminalBits expected, Symbol terminal) const;
+
+  // rows.cpp: transitions by byte.
+  const Row* build_row(const LexState* state);
+  const Row* build_partial_row(const LexState* state);
+  const WideMoves* wide_moves(const WideBlocks* blocks, std::vector<const LexState*> targets);
+  const LexState* partial(const WideMoves* moves, u32 first, u32 last, u32 missing);
+
+  // lookahead.cpp: what lies ahead of a state.
+  const Producible* build_producible(const LexState* state);
+  std::vector<Symbol> reachable_exits(const LexState* state, const std::vector<Symbol>& candidates);
+  const Tolerance* build_tolerance(const LexState* state);
+
+  // counters.cpp
+  const LexState::Recount* build_recount(const LexState* state);
+  template <class Change>
+  const LexState* change_counts(const LexState* state, Change&& change);
+
+  const Lexicon& lexicon_;
+  Automaton& automaton_;
+  const u32 horizon_;
+  std::recursive_mutex mutex_;
+  Arena arena_;
+  Derivatives regex_;
+  std::atomic<size_t> term_bytes_{0};
+  Interner<LexState> states_{arena_};
+  Interner<WideMoves> wide_moves_{arena_};
+  Interner<Producible> producibles_{arena_};
+  SharedMap<2, LexState> starts_{arena_};
+  SharedMap<2, LexState> partials_{arena_};
+  SharedMap<1, std::array<const LexState*, 64>> leads_{arena_};
+  SharedMap<2, Exit> exits_{arena_};
+  SharedMap<2, ByteSet> followers_{arena_};
+  FlatMap<2, bool> seen_threads_;
+};
+
+// The code points that start with a lead byte, and the number of bytes that follow it.
+LexState::Partial after_lead_byte(u32 byte);
+
+}  // namespace spanmask

@@ -1,0 +1,225 @@
+#include "matcher/matcher.hpp"
+
+namespace spanmask {
+namespace {
+
+// A long text is read in slices, each with its own allowance of work and memory.
+constexpr size_t kSliceBytes = 128;
+constexpr size_t kLongestForcedText = 1 << 16;
+
+}  // namespace
+
+Matcher::Matcher(std::shared_ptr<Constraint> constraint, std::vector<u32> end_tokens)
+    : constraint_(std::move(constraint)),
+      end_tokens_(std::make_shared<const std::vector<u32>>(std::move(end_tokens))) {
+  reset();
+}
+
+void Matcher::reset() {
+  const WorkLimit limit(constraint_->step_work);
+  std::shared_ptr<Tables> tables = constraint_->tables();
+  position_ = {Stepper(*constraint_, *tables).start(), false, {}};
+  tables_ = std::move(tables);
+  history_ = {};
+}
+
+void Matcher::leave_full_tables(std::shared_ptr<Tables>& tables,
+                                Configuration& configuration) const {
+  if (!constraint_->is_full(*tables)) return;
+  const auto is_partial = [](const Head& head) { return head.lexer->partial.moves != nullptr; };
+  if (std::ranges::any_of(configuration.heads, is_partial)) return;
+  std::shared_ptr<Tables> newer = constraint_->tables();
+  std::vector<Head> heads = configuration.heads;
+  for (Head& head : heads) {
+    head.lexer = newer->lexer.import(tables->lexer, head.lexer);
+    head.layout.levels = newer->indenter.import(head.layout.levels);
+  }
+  configuration.heads = std::move(heads);
+  tables = std::move(newer);
+}
+
+bool Matcher::fill_mask(std::span<u32> mask, bool may_build) {
+  const WorkLimit limit(constraint_->step_work);
+  Configuration& configuration = position_.configuration;
+  bool any = false;
+  if (position_.finished) {
+    std::ranges::fill(mask, 0);
+  } else {
+    if (may_build) leave_full_tables(tables_, configuration);
+    if (!tables_->memory.fill(configuration.heads, configuration.column, mask, may_build, any)) {
+      return false;
+    }
+    if (!constraint_->token_terminals.empty()) any |= add_token_terminals(mask);
+  }
+  // A host stops at an end token, so one that is also text is allowed only as the end.
+  const bool complete = position_.finished || stepper().is_complete(configuration);
+  for (u32 token : *end_tokens_) {
+    u32& word = mask[token / 32];
+    const u32 bit = 1u << token % 32;
+    if (complete || may_end_with(token)) {
+      word |= bit;
+      any = true;
+    } else if (word & bit) {
+      word &= ~bit;
+      any = std::ranges::any_of(mask, [](u32 bits) { return bits != 0; });
+    }
+  }
+  if (!any) {
+    throw DeadEndError("no token can follow step " + std::to_string(history_.steps()) +
+                       (complete
+                            ? ", and there is no end token"
+                            : ", and the output is not complete: the lexer cannot produce "
+                              "what the grammar needs next, or the vocabulary cannot spell it"));
+  }
+  return true;
+}
+
+bool Matcher::add_token_terminals(std::span<u32> mask) {
+  const u32 size = constraint_->vocabulary->named;
+  bool any = false;
+  for (const TokenTerminal& candidate : constraint_->token_terminals) {
+    const auto expects = [&](const Head& head) {
+      return stepper().expects(head, candidate.terminal);
+    };
+    if (std::ranges::none_of(position_.configuration.heads, expects)) continue;
+    any |= candidate.ids.size() != (candidate.negated ? size : 0);
+    candidate.add_to(mask, size);
+  }
+  return any;
+}
+
+// Whether the grammar names this end token as the last thing that the output needs.
+bool Matcher::may_end_with(u32 token) {
+  std::vector<Head> heads;
+  for (const TokenTerminal& candidate : constraint_->token_terminals) {
+    if (candidate.negated || !candidate.matches(token)) continue;
+    for (const Head& head : position_.configuration.heads) {
+      stepper().take_token_terminal(head, candidate.terminal, heads);
+    }
+  }
+  return !heads.empty() && stepper().is_complete(Configuration{std::move(heads)});
+}
+
+bool Matcher::accept(u32 token) {
+  if (token >= constraint_->vocabulary->size) return false;
+  const WorkLimit limit(constraint_->step_work);
+  if (is_end(token)) {
+    if (!is_complete() && !may_end_with(token)) return false;
+    history_.add(position_, tables_, token, {});
+    return position_.finished = true;
+  }
+  if (position_.finished || token >= constraint_->vocabulary->named) return false;
+  leave_full_tables(tables_, position_.configuration);
+  static thread_local Configuration scratch;
+  Configuration& next = scratch;
+  stepper().read_token(position_.configuration, token, next);
+  if (next.heads.empty()) return false;
+  history_.add(position_, tables_, token, {});
+  std::swap(position_.configuration, next);
+  next.heads.clear();
+  if (Plan& plan = position_.plan; plan.tokens) {
+    if (plan.next == plan.tokens->size() || (*plan.tokens)[plan.next++] != token) plan = {};
+  }
+  return true;
+}
+
+bool Matcher::accept_bytes(std::string_view bytes) {
+  if (position_.finished && !bytes.empty()) return false;
+  std::shared_ptr<Tables> tables = tables_;
+  Configuration reached = position_.configuration, next;
+  for (size_t at = 0; at < bytes.size(); at += kSliceBytes) {
+    const WorkLimit limit(constraint_->step_work);
+    leave_full_tables(tables, reached);
+    Stepper(*constraint_, *tables).read(reached, bytes.substr(at, kSliceBytes), next);
+    if (next.heads.empty()) return false;
+    std::swap(reached, next);
+  }
+  history_.add(position_, tables_, History::kText, bytes);
+  position_ = {std::move(reached), position_.finished, {}};
+  tables_ = std::move(tables);
+  return true;
+}
+
+size_t Matcher::validate(std::span<const u32> tokens) const {
+  Matcher trial = *this;
+  size_t count = 0;
+  while (count < tokens.size() && trial.accept(tokens[count])) ++count;
+  return count;
+}
+
+// Replays from the last usable checkpoint, or from the start if the tables have been rebuilt.
+void Matcher::rollback(size_t count) {
+  if (count > history_.steps()) {
+    throw std::invalid_argument("cannot roll back " + std::to_string(count) + " steps: only " +
+                                std::to_string(history_.steps()) + " were accepted");
+  }
+  if (count == 0) return;
+  const size_t target = history_.steps() - count;
+  std::vector<const History::Segment*> segments;
+  Matcher replay = *this;
+  for (const History::Segment* segment = &history_.newest;; segment = segment->previous.get()) {
+    if (segment->first_step > target || segment->tokens.empty()) continue;
+    segments.push_back(segment);
+    if (segment->tables.lock() == tables_) {
+      replay.position_ = segment->start;
+      replay.history_ = {};
+      replay.history_.newest.previous = segment->previous;
+      replay.history_.newest.first_step = segment->first_step;
+      break;
+    }
+    if (!segment->previous) {
+      replay.reset();
+      break;
+    }
+  }
+  for (const History::Segment* segment : segments | std::views::reverse) {
+    auto text = segment->texts.begin();
+    for (size_t i = 0; i < segment->tokens.size(); ++i) {
+      replay.position_.plan = i < segment->plans.size() ? segment->plans[i] : Plan{};
+      if (replay.history_.steps() == target) break;
+      const u32 token = segment->tokens[i];
+      token == History::kText ? replay.accept_bytes(*text++) : replay.accept(token);
+    }
+  }
+  *this = std::move(replay);
+}
+
+bool Matcher::is_complete() {
+  const WorkLimit limit(constraint_->step_work);
+  return position_.finished || stepper().is_complete(position_.configuration);
+}
+
+std::string Matcher::forced_bytes() {
+  std::string forced;
+  if (position_.finished) return forced;
+  std::shared_ptr<Tables> tables = tables_;
+  Configuration reached = position_.configuration, tried, only;
+  while (forced.size() < kLongestForcedText) {
+    const WorkLimit limit(constraint_->step_work);
+    leave_full_tables(tables, reached);
+    Stepper steps(*constraint_, *tables);
+    if (steps.is_complete(reached)) break;
+    ByteSet candidates;
+    for (const Head& head : reached.heads) {
+      candidates |= tables->lexer.row(head.lexer).live;
+      for (const TokenTerminal& token : constraint_->token_terminals) {
+        if (steps.expects(head, token.terminal)) return forced;
+      }
+    }
+    std::string possible;
+    candidates.for_each([&](u32 byte) {
+      if (possible.size() > 1) return;
+      const char text = static_cast<char>(byte);
+      steps.read(reached, {&text, 1}, tried);
+      if (tried.heads.empty()) return;
+      possible += text;
+      std::swap(only, tried);
+    });
+    if (possible.size() != 1) break;
+    forced += possible;
+    std::swap(reached, only);
+  }
+  return forced;
+}
+
+}  // namespace spanmask

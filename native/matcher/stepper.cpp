@@ -1,0 +1,221 @@
+#include "matcher/stepper.hpp"
+
+namespace spanmask {
+namespace {
+
+// Joins the items that have the same key, in the order of their first members.
+template <class Item, class KeyOf, class StackOf>
+void merge_alike(std::vector<Item>& items, KeyOf&& key_of, StackOf&& stack_of) {
+  if (items.size() < 2) return;
+  const auto differ = [&](size_t i, size_t j) { return key_of(items[i]) != key_of(items[j]); };
+  if (items.size() == 2 ? differ(0, 1)
+                        : items.size() == 3 && differ(0, 1) && differ(0, 2) && differ(1, 2)) {
+    return;
+  }
+  charge(items.size());
+  static thread_local FlatMap<std::tuple_size_v<decltype(key_of(items[0]))>, u32> group_of;
+  group_of.clear();
+  std::vector<std::vector<Stack>> groups;
+  size_t kept = 0;
+  for (size_t i = 0; i < items.size(); ++i) {
+    const auto [group, is_new] = group_of.insert(key_of(items[i]), kept);
+    if (is_new) {
+      std::swap(items[kept++], items[i]);
+      continue;
+    }
+    groups.resize(kept);
+    if (groups[group].empty()) groups[group].push_back(stack_of(items[group]));
+    groups[group].push_back(std::move(stack_of(items[i])));
+  }
+  items.resize(kept);
+  for (size_t i = 0; i < groups.size(); ++i) {
+    if (!groups[i].empty()) stack_of(items[i]) = merge(groups[i]);
+  }
+}
+
+}  // namespace
+
+Stepper::Scratch& Stepper::thread_scratch() {
+  static thread_local Scratch scratch;
+  return scratch;
+}
+
+void Stepper::merge_heads(std::vector<Head>& heads) {
+  // A head's top entry was entered by a terminal, so it has no value.
+  const auto key_of = [](const Head& head) {
+    return Key<4>{address(head.lexer), address(head.stack->state), address(head.layout.levels),
+                  pack(head.offset, head.layout.brackets)};
+  };
+  merge_alike(heads, key_of, [](Head& head) -> Stack& { return head.stack; });
+}
+
+Configuration Stepper::start() {
+  const LrState* state = automaton_.start();
+  return {{{tables_.lexer.start(state->expected, {}), 0, {}, push(state, 0, {})}}};
+}
+
+void Stepper::shift(std::vector<Stack>& stacks, Symbol terminal) {
+  std::vector<Stack>& shifted = scratch_.shifted;
+  shifted.clear();
+  for (const Stack& stack : stacks) {
+    scratch_.reducer.feed(
+        automaton_, stack, terminal / 64, u64{1} << terminal % 64,
+        [&](const Reducer::Top& top, u64) {
+          shifted.push_back(push(automaton_.next(top.state, terminal), 0, top.entry()));
+          return true;
+        });
+  }
+  merge_alike(
+      shifted, [](const Stack& stack) { return Key<1>{address(stack->state)}; },
+      [](Stack& stack) -> Stack& { return stack; });
+  stacks.swap(shifted);
+  shifted.clear();
+}
+
+void Stepper::take_exit(const Head& head, const Exit& exit, u32 column, std::vector<Head>& heads) {
+  Transducer& lexer = tables_.lexer;
+  if (tables_.indenter.drops(exit.terminal, head.layout)) {
+    heads.push_back(
+        {lexer.start(head.stack->state->expected, exit.boundary), 0, head.layout, head.stack});
+    return;
+  }
+  if (!has_bit(head.stack->state->expected, exit.terminal)) return;
+  const auto step = tables_.indenter.step(exit, head.layout, column);
+  if (!step) return;
+  std::vector<Stack>& stacks = scratch_.stacks;
+  stacks.assign(1, head.stack);
+  shift(stacks, exit.terminal);
+  for (u32 i = 0; i < step->count; ++i) shift(stacks, step->extra);
+  for (Stack& stack : stacks) {
+    const LexState* start = lexer.start(stack->state->expected, exit.boundary);
+    heads.push_back({start, 0, step->layout, std::move(stack)});
+  }
+}
+
+void Stepper::take_token_terminal(const Head& head, Symbol terminal, std::vector<Head>& heads) {
+  if (head.lexer->core.fresh && head.lexer->may_end)
+    take_exit(head, {terminal, {}, false, {}}, 0, heads);
+}
+
+void Stepper::read_byte(const Head& head, u8 byte, std::vector<Head>& heads) {
+  const LexState* next = tables_.lexer.row(head.lexer)[byte];
+  if (!next) return;
+  u32 offset = head.offset;
+  if (offset || next->counted) next = tables_.lexer.recount(next, offset);
+  heads.push_back({next, offset, head.layout, head.stack});
+}
+
+void Stepper::read(const Configuration& from, std::string_view bytes, Configuration& to) {
+  std::vector<Head>&stepped = scratch_.stepped, &fresh = scratch_.fresh;
+  const u32 tab_width = lexicon_.indentation ? lexicon_.indentation->tab_width : 0;
+  to.heads.clear();
+  to.column = from.column;
+  for (size_t at = 0; at < bytes.size(); ++at) {
+    const u8 byte = bytes[at];
+    const auto may_end_here = [&](const Exit* exit) { return exit->followers.has(byte); };
+    if (at == 0) {
+      for (const Head& head : from.heads) read_byte(head, byte, to.heads);
+    } else if (Head& only = to.heads[0]; to.heads.size() == 1 && !only.lexer->counted &&
+                                         !only.offset &&
+                                         std::ranges::none_of(only.lexer->exits, may_end_here)) {
+      only.lexer = tables_.lexer.row(only.lexer)[byte];
+      if (!only.lexer)
+        to.heads.clear();
+      else if (only.lexer->counted)
+        only.lexer = tables_.lexer.recount(only.lexer, only.offset);
+    } else {
+      stepped.clear();
+      charge(to.heads.size());
+      for (const Head& head : to.heads) {
+        read_byte(head, byte, stepped);
+        fresh.clear();
+        for (const Exit* exit : head.lexer->exits) {
+          if (may_end_here(exit)) take_exit(head, *exit, to.column, fresh);
+        }
+        for (const Head& next : fresh) read_byte(next, byte, stepped);
+      }
+      to.heads.swap(stepped);
+    }
+    merge_heads(to.heads);
+    if (to.heads.empty()) break;
+    if (tab_width) to.column = ColumnChange::of(bytes.substr(at, 1), tab_width).apply(to.column);
+  }
+  settle(to);
+  stepped.clear();
+}
+
+// Takes the exits, and drops the heads whose terminals the parser does not want.
+void Stepper::settle(Configuration& configuration) {
+  std::vector<Head>&heads = configuration.heads, &fresh = scratch_.fresh;
+  fresh.clear();
+  std::erase_if(heads, [&](const Head& head) {
+    const size_t before = fresh.size();
+    for (const Exit* exit : head.lexer->exits) take_exit(head, *exit, configuration.column, fresh);
+    if (fresh.size() == before) return !is_viable(head);
+    return !tables_.lexer.row(head.lexer).live.any();
+  });
+  merge_heads(fresh);
+  std::ranges::move(fresh, std::back_inserter(heads));
+  fresh.clear();
+}
+
+bool Stepper::accepts_any(const Stack& stack, u32 word, u64 terminals) {
+  bool accepted = false;
+  if (!(terminals &= stack->state->expected[word])) return false;
+  scratch_.reducer.feed(automaton_, stack, word, terminals, [&](const Reducer::Top&, u64) {
+    accepted = true;
+    return false;
+  });
+  return accepted;
+}
+
+bool Stepper::is_viable(const Head& head) {
+  const Producible& producible = tables_.lexer.producible(head.lexer);
+  for (Symbol terminal : producible) {
+    if (tables_.indenter.drops(terminal, head.layout) ||
+        has_bit(head.stack->state->shifts, terminal)) {
+      return true;
+    }
+  }
+  for (size_t i = 0; i < producible.size();) {
+    const u32 word = producible[i] / 64;
+    u64 terminals = 0;
+    for (; i < producible.size() && producible[i] / 64 == word; ++i)
+      terminals |= u64{1} << producible[i] % 64;
+    if (accepts_any(head.stack, word, terminals)) return true;
+  }
+  return false;
+}
+
+bool Stepper::expects(const Head& head, Symbol terminal) {
+  return head.lexer->core.fresh && head.lexer->may_end &&
+         accepts_any(head.stack, terminal / 64, u64{1} << terminal % 64);
+}
+
+bool Stepper::is_complete(const Head& head) {
+  const Symbol end = automaton_.rules.end();
+  if (!head.layout.levels) return expects(head, end);
+  const Symbol dedent = lexicon_.indentation->dedent;
+  if (!expects(head, dedent)) return false;
+  std::vector<Stack> stacks{head.stack};
+  for (const Levels* level = head.layout.levels; level; level = level->outer) shift(stacks, dedent);
+  return std::ranges::any_of(
+      stacks, [&](const Stack& stack) { return accepts_any(stack, end / 64, u64{1} << end % 64); });
+}
+
+bool Stepper::is_complete(const Configuration& configuration) {
+  return std::ranges::any_of(configuration.heads,
+                             [&](const Head& head) { return is_complete(head); });
+}
+
+void Stepper::read_token(const Configuration& from, u32 token, Configuration& to) {
+  read(from, constraint_.vocabulary->token(token), to);
+  if (constraint_.token_terminals.empty()) return;
+  for (const TokenTerminal& candidate : constraint_.token_terminals) {
+    if (!candidate.matches(token)) continue;
+    for (const Head& head : from.heads) take_token_terminal(head, candidate.terminal, to.heads);
+  }
+  merge_heads(to.heads);
+}
+
+}  // namespace spanmask

@@ -1,0 +1,63 @@
+// Runs the lexer and the parser on real text.
+#pragma once
+
+#include "tables/constraint.hpp"
+
+namespace spanmask {
+
+// All the ways to have read the output so far. Between tokens every exit has been taken, so where
+// a terminal can end there is also a fresh head, for the next one.
+struct Configuration {
+  std::vector<Head> heads;
+  u32 column = 0;
+};
+
+class Stepper {
+ public:
+  Stepper(const Constraint& constraint, Tables& tables)
+      : constraint_(constraint),
+        lexicon_(constraint.grammar->lexicon),
+        automaton_(constraint.grammar->automaton),
+        tables_(tables) {}
+
+  Configuration start();
+
+  // `to` has no heads if the text cannot go on so.
+  void read(const Configuration& from, std::string_view bytes, Configuration& to);
+  // Reads the token as text, and as each token terminal that it matches.
+  void read_token(const Configuration& from, u32 token, Configuration& to);
+  // Appends the fresh heads after a token terminal.
+  void take_token_terminal(const Head& head, Symbol terminal, std::vector<Head>& heads);
+  // Appends the fresh heads after one of the head's exits.
+  void take_exit(const Head& head, const Exit& exit, u32 column, std::vector<Head>& heads);
+
+  bool is_complete(const Configuration& configuration);
+  bool is_complete(const Head& head);
+  bool expects(const Head& head, Symbol terminal);
+
+  // Replaces stacks by those after shifting the terminal.
+  void shift(std::vector<Stack>& stacks, Symbol terminal);
+  // Joins the heads that differ only below the top of the stack.
+  static void merge_heads(std::vector<Head>& heads);
+
+ private:
+  struct Scratch {
+    Reducer reducer;
+    std::vector<Head> stepped, fresh;
+    std::vector<Stack> stacks, shifted;
+  };
+
+  void read_byte(const Head& head, u8 byte, std::vector<Head>& heads);
+  void settle(Configuration& configuration);
+  bool is_viable(const Head& head);
+  bool accepts_any(const Stack& stack, u32 word, u64 terminals);
+  static Scratch& thread_scratch();
+
+  const Constraint& constraint_;
+  const Lexicon& lexicon_;
+  Automaton& automaton_;
+  Tables& tables_;
+  Scratch& scratch_ = thread_scratch();
+};
+
+}  // namespace spanmask

@@ -1,0 +1,108 @@
+// The LR(0) automaton, with a set of look-ahead terminals for each reduction.
+//
+// For a Lark LALR grammar it is built whole, and its conflicts are resolved (lalr.cpp). Otherwise
+// states are built as they are reached, look-aheads are FOLLOW sets, and conflicts stay.
+#pragma once
+
+#include <utility>
+
+#include "parser/rules.hpp"
+#include "support/maps.hpp"
+
+namespace spanmask {
+
+// A set of terminals, as `Rules::terminal_words()` words. Equal sets have the same address.
+using TerminalBits = const u64*;
+
+struct LrState {
+  struct Transition {
+    Symbol symbol;
+    std::span<const u32> kernel;
+    mutable std::atomic<const LrState*> target;
+  };
+  struct Reduction {
+    u32 rule, length, action;
+    TerminalBits lookahead;
+  };
+
+  const Transition* find(Symbol symbol) const {
+    const auto found = std::ranges::lower_bound(transitions, symbol, {}, &Transition::symbol);
+    return found != transitions.end() && found->symbol == symbol ? &*found : nullptr;
+  }
+
+  u32 id;
+  std::span<const u32> kernel;
+  std::span<const Transition> transitions;
+  std::span<Reduction> reductions;
+  TerminalBits shifts;
+  TerminalBits expected;    // The terminals with any action: the lexer's context.
+  const Register* counter;  // Of the symbol that leads here, if it has one.
+};
+
+struct Conflict {
+  u32 state;
+  Symbol terminal;
+  u32 rule;  // Its reduction lost.
+};
+
+class Automaton {
+ public:
+  Automaton(Rules finished_rules, bool lalr, u64 size_limit);
+
+  const LrState* start() const { return start_; }
+
+  // Null if there is no such transition.
+  const LrState* next(const LrState* state, Symbol symbol) {
+    const LrState::Transition* transition = state->find(symbol);
+    if (!transition) return nullptr;
+    const LrState* target = transition->target.load(std::memory_order_acquire);
+    return target ? target : build_target(*transition);
+  }
+
+  // A superset of the terminals that come right after this symbol.
+  TerminalBits follow(Symbol symbol);
+  TerminalBits all_terminals() const { return all_terminals_; }
+
+  // Builds every state. They are listed by id.
+  std::vector<const LrState*> all_states();
+  const std::vector<Conflict>& resolved_conflicts() const { return resolved_conflicts_; }
+  size_t bytes() const { return arena_.bytes(); }
+
+  const Rules rules;
+
+ private:
+  friend class LalrAnalysis;
+  using Words = std::vector<u64>;
+
+  const LrState* build_target(const LrState::Transition& transition);
+  const LrState* state_of(std::span<const u32> kernel);
+  std::vector<u32> closure(std::span<const u32> kernel);
+  TerminalBits compute_follow(Symbol symbol);
+  TerminalBits intern(const Words& words);
+  void grow(u64 items);
+
+  // Marks symbols in one search, without clearing them for the next.
+  struct Marks {
+    bool mark(Symbol symbol) { return std::exchange(last[symbol], search) != search; }
+    std::vector<u32> last;
+    u32 search = 0;
+  };
+
+  const bool lalr_;
+  const u64 size_limit_;
+  u64 size_ = 0;
+  std::mutex mutex_;
+  Arena arena_;
+  Interner<LrState> by_kernel_{arena_};
+  Interner<u64> terminal_sets_{arena_};
+  std::vector<LrState*> states_;
+  std::vector<TerminalBits> follow_;
+  Marks predicted_, ended_, started_;
+  std::vector<Conflict> resolved_conflicts_;
+  const LrState* start_;
+  TerminalBits all_terminals_;
+};
+
+void resolve_as_lalr(Automaton& automaton);
+
+}  // namespace spanmask

@@ -1,0 +1,212 @@
+// LALR(1) look-aheads by DeRemer and Pennello's relations, with Lark's choices: its contextual
+// lexer sees these sets, so they must be the same sets.
+#include "parser/automaton.hpp"
+
+namespace spanmask {
+
+class LalrAnalysis {
+ public:
+  explicit LalrAnalysis(Automaton& automaton)
+      : automaton_(automaton), rules_(automaton.rules), words_(rules_.terminal_words()) {}
+
+  void run() {
+    u32 transitions = 0;
+    for (const LrState* state : automaton_.all_states()) {
+      first_node_.push_back(transitions);
+      transitions += state->transitions.size();
+    }
+    automaton_.grow(u64{transitions} * (words_ / 4));
+    follow_.resize(size_t{transitions} * words_);
+    find_nullable();
+    read_terminals();
+    include_follows();
+    for (LrState* state : automaton_.states_) resolve(*state);
+    record_followers();
+  }
+
+ private:
+  // (from, to): the set of `to` contains that of `from`.
+  using Flows = std::vector<std::pair<u32, u32>>;
+
+  u32 node(const LrState* state, const LrState::Transition* transition) const {
+    return first_node_[state->id] + (transition - state->transitions.data());
+  }
+  u64* follow(u32 index) { return &follow_[size_t{index} * words_]; }
+
+  bool unite(u64* target, const u64* source) const {
+    u64 added = 0;
+    for (u32 i = 0; i < words_; ++i)
+      added |= ~std::exchange(target[i], target[i] | source[i]) & source[i];
+    return added;
+  }
+
+  void find_nullable() {
+    nullable_.resize(rules_.symbols());
+    std::vector<u32> missing, complete;
+    for (const Rule& rule : rules_.rules) {
+      if (rule.length == 0) complete.push_back(missing.size());
+      missing.push_back(rule.length);
+    }
+    while (!complete.empty()) {
+      const Symbol left = rules_.left(rules_.rules[complete.back()]);
+      complete.pop_back();
+      if (nullable_[left]) continue;
+      nullable_[left] = true;
+      for (u32 item : rules_.items_before(left)) {
+        const u32 rule = rules_.rule_of_item[item];
+        if (--missing[rule] == 0) complete.push_back(rule);
+      }
+    }
+  }
+
+  void propagate(Flows& flows) {
+    std::ranges::sort(flows);
+    flows.erase(std::ranges::unique(flows).begin(), flows.end());
+    std::vector<u32> changed;
+    std::vector<bool> queued(follow_.size() / words_);
+    const auto enqueue = [&](u32 index) {
+      if (!queued[index]) changed.push_back(index);
+      queued[index] = true;
+    };
+    for (const auto& flow : flows) enqueue(flow.first);
+    for (size_t i = 0; i < changed.size(); ++i) {
+      const u32 from = changed[i];
+      queued[from] = false;
+      for (const auto& flow :
+           std::ranges::equal_range(flows, from, {}, &Flows::value_type::first)) {
+        charge(1 + words_ / 32);
+        if (unite(follow(flow.second), follow(from))) enqueue(flow.second);
+      }
+    }
+  }
+
+  void read_terminals() {
+    Flows reads;
+    for (const LrState* state : automaton_.states_) {
+      for (const auto& transition : state->transitions) {
+        if (rules_.is_terminal(transition.symbol)) continue;
+        const LrState* target = transition.target;
+        unite(follow(node(state, &transition)), target->shifts);
+        charge(1 + target->transitions.size() / 32);
+        for (const auto& next : target->transitions) {
+          if (!nullable_[next.symbol]) continue;
+          charge(2);
+          reads.emplace_back(node(target, &next), node(state, &transition));
+        }
+      }
+    }
+    propagate(reads);
+  }
+
+  void include_follows() {
+    Flows includes;
+    for (const LrState* state : automaton_.states_) {
+      // Lark also follows kernel items, which the textbook leaves out.
+      for (u32 first : automaton_.closure(state->kernel)) {
+        const u32 index = rules_.rule_of_item[first];
+        const Rule& rule = rules_.rules[index];
+        const LrState::Transition* origin = state->find(rules_.left(rule));
+        if (!origin) continue;
+        const u32 end = rule.first_item + rule.length;
+        u32 nullable_from = end;
+        while (nullable_from > first && nullable_[rules_.items[nullable_from - 1]]) --nullable_from;
+        const LrState* at = state;
+        charge(1 + (end - first));
+        for (u32 item = first; item < end; ++item) {
+          const LrState::Transition* step = at->find(rules_.items[item]);
+          if (!rules_.is_terminal(step->symbol) && item + 1 >= nullable_from) {
+            includes.emplace_back(node(state, origin), node(at, step));
+          }
+          at = step->target;
+        }
+        if (first == rule.first_item) {
+          lookbacks_.emplace_back(pack(at->id, index), node(state, origin));
+        }
+      }
+    }
+    propagate(includes);
+    std::ranges::sort(lookbacks_);
+  }
+
+  void resolve(LrState& state) {
+    std::vector<Automaton::Words> lookaheads;
+    Automaton::Words expected(state.shifts, state.shifts + words_), reduced(words_), shared(words_);
+    for (const auto& reduction : state.reductions) {
+      auto& lookahead = lookaheads.emplace_back(words_);
+      for (const auto& lookback : std::ranges::equal_range(
+               lookbacks_, pack(state.id, reduction.rule), {}, &std::pair<u64, u32>::first)) {
+        unite(lookahead.data(), follow(lookback.second));
+      }
+      for (u32 i = 0; i < words_; ++i) shared[i] |= lookahead[i] & (reduced[i] | state.shifts[i]);
+      unite(reduced.data(), lookahead.data());
+    }
+    for (u32 word = 0; word < words_; ++word) {
+      for_each_bit(word, shared[word],
+                   [&](Symbol terminal) { settle(state, terminal, lookaheads); });
+    }
+    for (size_t i = 0; i < lookaheads.size(); ++i) {
+      state.reductions[i].lookahead = automaton_.intern(lookaheads[i]);
+    }
+    // The lexer still sees a terminal that only a useless rule shifts, but it leads nowhere.
+    Automaton::Words shifts(words_);
+    for (const auto& transition : state.transitions) {
+      const auto useful = [&](u32 item) {
+        return !rules_.rules[rules_.rule_of_item[item]].useless;
+      };
+      if (rules_.is_terminal(transition.symbol) && std::ranges::any_of(transition.kernel, useful)) {
+        set_bit(shifts.data(), transition.symbol);
+      }
+    }
+    unite(expected.data(), reduced.data());
+    state.shifts = automaton_.intern(shifts);
+    state.expected = automaton_.intern(expected);
+  }
+
+  // The rule of highest priority wins among reductions, and a shift wins over that.
+  void settle(const LrState& state, Symbol terminal, std::vector<Automaton::Words>& lookaheads) {
+    const auto rule = [&](size_t i) -> const Rule& {
+      return rules_.rules[state.reductions[i].rule];
+    };
+    std::vector<size_t> rivals;
+    charge(1 + lookaheads.size() / 8);
+    for (size_t i = 0; i < lookaheads.size(); ++i) {
+      if (has_bit(lookaheads[i].data(), terminal)) rivals.push_back(i);
+    }
+    std::ranges::stable_sort(rivals, std::greater{}, [&](size_t i) { return rule(i).priority; });
+    if (rivals.size() > 1 && rule(rivals[0]).priority == rule(rivals[1]).priority) {
+      throw GrammarError("reduce/reduce conflict on " + rules_.names[terminal] + " between `" +
+                         rules_.describe(rule(rivals[0])) + "` and `" +
+                         rules_.describe(rule(rivals[1])) +
+                         "`: give one rule a priority, or use parser=\"earley\"");
+    }
+    for (size_t loser : rivals | std::views::drop(!has_bit(state.shifts, terminal))) {
+      lookaheads[loser][terminal / 64] &= ~(u64{1} << terminal % 64);
+      automaton_.resolved_conflicts_.push_back({state.id, terminal, state.reductions[loser].rule});
+    }
+  }
+
+  void record_followers() {
+    std::vector<std::vector<TerminalBits>> contexts(rules_.terminals);
+    for (const LrState* state : automaton_.states_ | std::views::drop(1)) {
+      const Symbol entered_by = rules_.items[state->kernel[0] - 1];
+      if (entered_by < rules_.terminals) contexts[entered_by].push_back(state->expected);
+    }
+    for (Symbol terminal = 0; terminal < rules_.terminals; ++terminal) {
+      Automaton::Words followers(words_);
+      for (TerminalBits context : contexts[terminal]) unite(followers.data(), context);
+      automaton_.follow_[terminal] = automaton_.intern(followers);
+    }
+  }
+
+  Automaton& automaton_;
+  const Rules& rules_;
+  const u32 words_;
+  std::vector<u32> first_node_;  // By state: a node stands for one of its transitions.
+  std::vector<u64> follow_;
+  std::vector<bool> nullable_;
+  std::vector<std::pair<u64, u32>> lookbacks_;  // From state and rule to node.
+};
+
+void resolve_as_lalr(Automaton& automaton) { LalrAnalysis(automaton).run(); }
+
+}  // namespace spanmask

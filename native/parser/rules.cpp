@@ -1,0 +1,82 @@
+#include "parser/rules.hpp"
+
+#include <algorithm>
+#include <numeric>
+
+namespace spanmask {
+
+u64 Register::representative(u64 value, u32 horizon) const {
+  if (flags) return value;
+  const auto next = std::ranges::upper_bound(thresholds, value);
+  return next == thresholds.end() || *next - value > horizon + 2 ? next[-1] : value;
+}
+
+Rules::Index::Index(u32 symbols, std::span<const Symbol> keys) : starts_(symbols + 1) {
+  for (Symbol key : keys) {
+    if (key != kNone) ++starts_[key];
+  }
+  std::partial_sum(starts_.begin(), starts_.end(), starts_.begin());
+  values_.resize(starts_.back());
+  for (u32 i = keys.size(); i-- > 0;) {
+    if (keys[i] != kNone) values_[--starts_[keys[i]]] = i;
+  }
+}
+
+Rules::Rules(u32 terminal_count, std::vector<std::string> symbol_names)
+    : terminals(terminal_count), names(std::move(symbol_names)) {
+  names.insert(names.begin() + terminals, {"$END", "$IGNORE"});
+  names.push_back("$root");
+  register_of.assign(symbols(), kNone);
+  for (Symbol symbol = 0; symbol < symbols(); ++symbol) actions.push_back({symbol});
+}
+
+Rule& Rules::add(Symbol left, std::span<const Symbol> right) {
+  Rule rule{static_cast<u32>(items.size()), static_cast<u32>(right.size()), left};
+  if (const u32 index = register_of[left]; index != kNone) {
+    rule.action = actions.size();
+    const bool inherits = !right.empty() && register_of[right[0]] == index;
+    const bool flags = registers[index].flags;
+    actions.push_back({left, inherits, flags, 0, flags ? 0 : ~u64{0}});
+  }
+  items.insert(items.end(), right.begin(), right.end());
+  items.push_back(kNone);
+  rule_of_item.resize(items.size(), rules.size());
+  return rules.emplace_back(rule);
+}
+
+void Rules::check_last(u64 low, u64 high, u64 add) {
+  Action& action = actions[rules.back().action];
+  if (register_of[action.left] == kNone) throw std::invalid_argument("a check needs a register");
+  action.low = low;
+  action.high = high;
+  action.add = add;
+  auto& thresholds = registers[register_of[action.left]].thresholds;
+  thresholds.insert(thresholds.end(), {low, high + 1});
+}
+
+void Rules::finish(Symbol start, bool accepts_empty) {
+  const bool has_rules =
+      std::ranges::any_of(rules, [&](auto& rule) { return left(rule) == start; });
+  if (has_rules) add(root(), std::array{start, end()});
+  if (accepts_empty) add(root(), std::array{end()});
+  if (!has_rules && !accepts_empty) throw GrammarError("the grammar matches no text");
+  for (Register& entry : registers) {
+    entry.thresholds.push_back(0);
+    std::ranges::sort(entry.thresholds);
+  }
+  std::vector<Symbol> lefts;
+  for (const Rule& rule : rules) lefts.push_back(left(rule));
+  by_left_ = Index(symbols(), lefts);
+  by_next_symbol_ = Index(symbols(), items);
+}
+
+std::string Rules::describe(const Rule& rule, u32 item) const {
+  std::string text = names[left(rule)] + ":";
+  for (u32 at = rule.first_item;; ++at) {
+    if (at == item) text += " .";
+    if (items[at] == kNone) return text;
+    text += " " + names[items[at]];
+  }
+}
+
+}  // namespace spanmask

@@ -1,0 +1,97 @@
+// The rules of a grammar, laid out so that an LR item is one integer.
+#pragma once
+
+#include <span>
+#include <string>
+#include <vector>
+
+#include "support/bits.hpp"
+
+namespace spanmask {
+
+// Terminals come first, then `end()` and `skip()`, then the nonterminals.
+using Symbol = u32;
+constexpr u32 kNone = ~u32{0};
+
+// A number that stack entries carry, so that counts and sets of flags are not unrolled.
+struct Register {
+  // One value for all those that no check can tell apart within `horizon` more terminals.
+  u64 representative(u64 value, u32 horizon) const;
+
+  bool flags;
+  u64 goal;
+  std::vector<u64> thresholds;  // The counts at which some check changes its verdict.
+};
+
+// What a reduction does once it has popped its symbols. Rules that do the same share one.
+struct Action {
+  bool passes(u64 value) const {
+    if (flags) return (value & low) == low && (high == 0 || (value & high) != high);
+    return low <= value && value <= high;
+  }
+
+  Symbol left;
+  bool inherits = false;  // Whether the register comes from the rule's first symbol.
+  bool flags = false;
+  u64 low = 0, high = ~u64{0}, add = 0;
+};
+
+struct Rule {
+  u32 first_item, length, action;
+  std::int64_t priority = 0;
+  bool useless = false;
+};
+
+class Rules {
+ public:
+  Rules(u32 terminal_count, std::vector<std::string> symbol_names);
+
+  // The registers of its symbols must be set first.
+  Rule& add(Symbol left, std::span<const Symbol> right);
+  void check_last(u64 low, u64 high, u64 add);
+  // Adds the root rules, and indexes all rules.
+  void finish(Symbol start, bool accepts_empty);
+
+  Symbol end() const { return terminals; }
+  Symbol skip() const { return terminals + 1; }
+  Symbol root() const { return symbols() - 1; }
+  bool is_terminal(Symbol symbol) const { return symbol <= skip(); }
+  u32 symbols() const { return names.size(); }
+  u32 terminal_words() const { return skip() / 64 + 1; }
+
+  Symbol left(const Rule& rule) const { return actions[rule.action].left; }
+  std::span<const Symbol> right(const Rule& rule) const {
+    return {items.data() + rule.first_item, rule.length};
+  }
+  std::span<const u32> rules_of(Symbol left) const { return by_left_[left]; }
+  std::span<const u32> items_before(Symbol symbol) const { return by_next_symbol_[symbol]; }
+  // A rule in words, with a dot before the given item if it is the rule's.
+  std::string describe(const Rule& rule, u32 item = kNone) const;
+
+  u32 terminals;
+  std::vector<std::string> names;
+  std::vector<Rule> rules;
+  std::vector<Action> actions;
+  std::vector<Symbol> items;  // The symbol after the dot, or kNone at the end of a rule.
+  std::vector<u32> rule_of_item;
+  std::vector<Register> registers;
+  std::vector<u32> register_of;  // By symbol, or kNone.
+
+ private:
+  // Lists of integers by symbol, in one array.
+  class Index {
+   public:
+    Index() = default;
+    Index(u32 symbols, std::span<const Symbol> keys);
+    std::span<const u32> operator[](Symbol symbol) const {
+      return {values_.data() + starts_[symbol], starts_[symbol + 1] - starts_[symbol]};
+    }
+
+   private:
+    std::vector<u32> starts_, values_;
+  };
+
+  Index by_left_, by_next_symbol_;
+};
+
+}  // namespace spanmask

@@ -1,0 +1,155 @@
+// Parser stacks: immutable and shared, so that a copy is one pointer. Where a grammar is
+// ambiguous an entry has several parents, and the stacks form a graph.
+#pragma once
+
+#include <forward_list>
+#include <memory>
+
+#include "parser/automaton.hpp"
+
+namespace spanmask {
+
+class StackEntry;
+using Stack = std::shared_ptr<const StackEntry>;
+
+class StackEntry {
+ public:
+  StackEntry(const LrState* entry_state, u64 entry_value, Stack parent);
+  StackEntry(const LrState* entry_state, u64 entry_value, std::vector<Stack> several_parents);
+  ~StackEntry();
+
+  std::span<const Stack> parents() const {
+    return several_.empty() ? std::span(&only_, only_ ? 1 : 0) : std::span<const Stack>(several_);
+  }
+
+  const LrState* state;
+  u64 value;  // Of the state's register.
+  u64 hash;   // Of the whole structure.
+
+ private:
+  mutable Stack only_;
+  mutable std::vector<Stack> several_;
+};
+
+inline Stack push(const LrState* state, u64 value, Stack parent) {
+  return std::make_shared<const StackEntry>(state, value, std::move(parent));
+}
+
+// One entry for several that have the same state and value.
+Stack merge(std::span<const Stack> tops);
+
+// Runs the reductions that some terminals call for. The terminals are bits of one word of a set,
+// and they travel together until the automaton treats them differently.
+class Reducer {
+ public:
+  // The top of a stack, which is allocated only if something is pushed on it.
+  struct Top {
+    Stack entry() const { return exists ? *stack : push(state, value, *stack); }
+
+    const LrState* state;
+    u64 value;
+    const Stack* stack;  // The entry itself if it exists, and otherwise its parent.
+    bool exists;
+  };
+
+  // A reduction under way: `remaining` more entries are to be popped, starting with `stack`.
+  struct Popping {
+    const Stack* stack;
+    u32 action, remaining;
+    u64 value, terminals;
+  };
+
+  // Calls `shift(top, terminals)` wherever some can be shifted, until it returns false. Calls
+  // `underflow(popping)` for a reduction that needs what is below an entry with no parents.
+  template <class Shift, class Underflow>
+  void feed(Automaton& automaton, const Stack& stack, u32 word, u64 terminals, Shift&& shift,
+            Underflow&& underflow) {
+    begin();
+    if (act({stack->state, stack->value, &stack, true}, word, terminals, shift)) {
+      drain(automaton, word, shift, underflow);
+    }
+    empty_reductions_.clear();
+  }
+
+  template <class Shift>
+  void feed(Automaton& automaton, const Stack& stack, u32 word, u64 terminals, Shift&& shift) {
+    feed(automaton, stack, word, terminals, shift, [](const Popping&) {});
+  }
+
+  // Goes on with a reduction that underflowed.
+  template <class Shift, class Underflow>
+  void resume(Automaton& automaton, u32 word, const Popping& popping, Shift&& shift,
+              Underflow&& underflow) {
+    begin();
+    work_.push_back(popping);
+    drain(automaton, word, shift, underflow);
+    empty_reductions_.clear();
+  }
+
+ private:
+  // Most runs are short and never fork, so repeats are looked for only after this many steps.
+  static constexpr u32 kUncheckedSteps = 48;
+
+  void begin() {
+    work_.clear();
+    done_.clear();
+  }
+
+  template <class Shift>
+  bool act(const Top& top, u32 word, u64 terminals, Shift& shift) {
+    const u64 shifted = terminals & top.state->shifts[word];
+    if (shifted && !shift(top, shifted)) return false;
+    for (const auto& reduction : top.state->reductions) {
+      const u64 reduced = terminals & reduction.lookahead[word];
+      if (!reduced) continue;
+      if (top.exists) {
+        work_.push_back({top.stack, reduction.action, reduction.length, 0, reduced});
+      } else if (reduction.length == 0) {
+        charge(4);
+        empty_reductions_.push_front(top.entry());
+        work_.push_back({&empty_reductions_.front(), reduction.action, 0, 0, reduced});
+      } else {
+        const u64 value = reduction.length == 1 ? top.value : 0;
+        work_.push_back({top.stack, reduction.action, reduction.length - 1, value, reduced});
+      }
+    }
+    return true;
+  }
+
+  template <class Shift, class Underflow>
+  void drain(Automaton& automaton, u32 word, Shift& shift, Underflow& underflow) {
+    for (u32 steps = 0; !work_.empty(); ++steps) {
+      Popping popping = work_.back();
+      work_.pop_back();
+      const StackEntry& entry = **popping.stack;
+      if (steps >= kUncheckedSteps) {
+        charge();
+        const Key<3> key{address(&entry), pack(popping.action, popping.remaining), popping.value};
+        u64& done = done_.insert(key).first;
+        if (!(popping.terminals &= ~done)) continue;
+        done |= popping.terminals;
+      }
+      const Action& action = automaton.rules.actions[popping.action];
+      if (popping.remaining > 0) {
+        if (--popping.remaining == 0 && action.inherits) popping.value = entry.value;
+        if (entry.parents().empty()) underflow(popping);
+        for (const Stack& parent : entry.parents()) {
+          popping.stack = &parent;
+          work_.push_back(popping);
+        }
+        continue;
+      }
+      const u64 value = action.inherits ? popping.value : 0;
+      const LrState* state = automaton.next(entry.state, action.left);
+      if (!state || !action.passes(value)) continue;
+      const u64 next_value = action.flags ? value | action.add : value + action.add;
+      if (!act({state, next_value, popping.stack, false}, word, popping.terminals, shift)) return;
+    }
+  }
+
+  std::vector<Popping> work_;
+  FlatMap<3, u64> done_;
+  std::forward_list<Stack> empty_reductions_;
+};
+
+}  // namespace spanmask

@@ -1,0 +1,86 @@
+// What the parts of the Python module share.
+#pragma once
+
+#include <nanobind/nanobind.h>
+
+#include <shared_mutex>
+
+#include "matcher/matcher.hpp"
+
+namespace spanmask {
+
+namespace nb = nanobind;
+
+inline u64 limit_of(nb::handle limits, const char* name) {
+  return nb::cast<u64>(limits.attr(name));
+}
+
+// Releases the GIL, and holds off `fork` so that no child inherits a table that is locked.
+class WithoutGil {
+ public:
+  WithoutGil() : gate_(fork_gate()) {}
+  static std::shared_mutex& fork_gate();
+
+ private:
+  nb::gil_scoped_release release_;
+  std::shared_lock<std::shared_mutex> gate_;
+};
+
+// Reads the patterns of spanmask/grammar/pattern.py.
+class PatternReader {
+ public:
+  PatternReader(Terms& terms, nb::handle limits);
+  Term read(nb::handle pattern);
+
+ private:
+  struct Read {
+    Term term;
+    u32 depth;
+  };
+
+  Term build(nb::handle pattern, const std::vector<Term>& children);
+  u32 escape_table(nb::handle table);
+
+  Terms& terms_;
+  const u64 nesting_;
+  FlatMap<1, Read> done_;
+  FlatMap<1, u32> tables_;
+};
+
+std::u32string code_points(nb::handle text);
+
+// A matcher that one thread at a time may use.
+struct PyMatcher {
+  class Use {
+   public:
+    explicit Use(PyMatcher& owner) : owner_(owner) {
+      if (owner.busy.exchange(true, std::memory_order_acquire)) {
+        throw std::runtime_error(
+            "this matcher is in use by another thread; give each its own fork()");
+      }
+    }
+    ~Use() { owner_.busy.store(false, std::memory_order_release); }
+    Use(const Use&) = delete;
+    Use& operator=(const Use&) = delete;
+    Matcher* operator->() const { return &owner_.matcher; }
+    Matcher& operator*() const { return owner_.matcher; }
+
+   private:
+    PyMatcher& owner_;
+  };
+
+  PyMatcher(nb::object python_constraint, Matcher state)
+      : constraint(std::move(python_constraint)), matcher(std::move(state)) {}
+  PyMatcher(PyMatcher&& other) : PyMatcher(std::move(other.constraint), std::move(other.matcher)) {}
+
+  nb::object constraint;
+  Matcher matcher;
+  std::atomic<bool> busy{false};
+};
+
+void bind_grammar(nb::module_& module);
+void bind_matcher(nb::module_& module);
+void bind_masks(nb::module_& module);
+void bind_inspection(nb::module_& module);
+
+}  // namespace spanmask

@@ -1,0 +1,114 @@
+// The calls that work on a batch.
+#include <deque>
+#include <thread>
+
+#include "python/buffers.hpp"
+#include "support/vectors.hpp"
+
+namespace spanmask {
+namespace {
+
+// Starting a thread costs as much as copying this many remembered masks.
+constexpr size_t kRowsForAThread = 64;
+
+void fill_masks(nb::sequence given, nb::handle array, size_t threads) {
+  const Matrix masks(array, "masks", true, true);
+  const nb::tuple held(given);
+  std::vector<PyMatcher*> matchers;
+  for (nb::handle item : held) {
+    if (!item.is_none() && !nb::isinstance<PyMatcher>(item)) {
+      throw nb::type_error("matchers must hold matchers, or None for a row to leave alone");
+    }
+    matchers.push_back(item.is_none() ? nullptr : &nb::cast<PyMatcher&>(item));
+  }
+  if (masks.dimensions != 2 || masks.rows < matchers.size()) {
+    throw nb::value_error("masks must have a row for each matcher");
+  }
+  std::vector<std::exception_ptr> errors(matchers.size());
+  {
+    const WithoutGil unlocked;
+    // A matcher that stands twice is filled once, and its other rows are copies.
+    std::vector<size_t> source(matchers.size());
+    std::deque<PyMatcher::Use> uses;
+    FlatMap<1, size_t> first_row;
+    for (size_t row = 0; row < matchers.size(); ++row) {
+      source[row] = first_row.insert({address(matchers[row])}, row).first;
+      if (!matchers[row] || source[row] != row) continue;
+      masks.require_room(*uses.emplace_back(*matchers[row])->constraint().vocabulary);
+    }
+    const auto fill = [&](size_t row, bool may_build) {
+      if (!matchers[row] || source[row] != row) return true;
+      try {
+        Matcher& matcher = matchers[row]->matcher;
+        return matcher.fill_mask(masks.mask_row(row, *matcher.constraint().vocabulary), may_build);
+      } catch (...) {
+        errors[row] = std::current_exception();
+        return true;
+      }
+    };
+    size_t filled = 0;
+    if (matchers.size() < 2 * kRowsForAThread) {
+      while (filled < matchers.size() && fill(filled, false)) ++filled;
+    }
+    std::atomic<size_t> next{filled};
+    const auto work = [&] {
+      for (size_t row; (row = next++) < matchers.size();) fill(row, true);
+    };
+    std::vector<std::thread> workers;
+    try {
+      while (workers.size() + 1 < std::min(threads, matchers.size() - filled))
+        workers.emplace_back(work);
+    } catch (const std::system_error&) {
+      // The threads that did start do the work.
+    }
+    work();
+    for (std::thread& worker : workers) worker.join();
+    for (size_t row = 0; row < matchers.size(); ++row) {
+      if (!matchers[row] || source[row] == row) continue;
+      std::memcpy(masks.row(row), masks.row(source[row]), masks.columns * sizeof(u32));
+    }
+  }
+  for (size_t row = 0; row < errors.size(); ++row) {
+    try {
+      if (errors[row]) std::rethrow_exception(errors[row]);
+    } catch (const DeadEndError& error) {
+      throw DeadEndError("row " + std::to_string(row) + ": " + error.what());
+    } catch (const LimitError& error) {
+      throw LimitError("row " + std::to_string(row) + ": " + error.what());
+    }
+  }
+}
+
+template <class Logit>
+void apply_rows(const Matrix& logits, const Matrix& masks, Logit value) {
+  const size_t covered = std::min(logits.columns, 32 * masks.columns);
+  for (size_t row = 0; row < logits.rows; ++row) {
+    auto* values = reinterpret_cast<Logit*>(logits.row(row));
+    mask_logits(values, covered, reinterpret_cast<const u32*>(masks.row(row)), value);
+    std::fill(values + covered, values + logits.columns, value);
+  }
+}
+
+// The logits come as integers of their own width, with the bits of their minus infinity.
+void apply_masks(nb::handle logit_array, nb::handle mask_array, u64 value) {
+  const Matrix logits(logit_array, "logits", false, true), masks(mask_array, "masks", true, false);
+  if (masks.rows != logits.rows)
+    throw nb::value_error("masks must have a row for each row of logits");
+  const size_t size = logits.item_size;
+  if (size != 2 && size != 4 && size != 8)
+    throw nb::type_error("logits must have 16, 32 or 64 bits");
+  const nb::gil_scoped_release unlocked;
+  if (size == 2) apply_rows<std::uint16_t>(logits, masks, value);
+  if (size == 4) apply_rows<u32>(logits, masks, value);
+  if (size == 8) apply_rows<u64>(logits, masks, value);
+}
+
+}  // namespace
+
+void bind_masks(nb::module_& module) {
+  module.def("fill_masks", &fill_masks);
+  module.def("apply_masks", &apply_masks);
+  module.def("allow_avx2", &allow_avx2);
+}
+
+}  // namespace spanmask

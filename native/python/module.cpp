@@ -1,0 +1,96 @@
+#include <nanobind/stl/shared_ptr.h>
+#include <nanobind/stl/tuple.h>
+#include <nanobind/stl/vector.h>
+
+#include "python/bindings.hpp"
+#include "tables/precomputation.hpp"
+
+#ifndef _WIN32
+#include <pthread.h>
+#endif
+
+namespace spanmask {
+namespace {
+
+void translate(const std::exception_ptr& thrown, void*) {
+  const auto raise = [](const char* name, const std::exception& error) {
+    const nb::object type = nb::module_::import_("spanmask.errors").attr(name);
+    PyErr_SetString(type.ptr(), error.what());
+  };
+  try {
+    std::rethrow_exception(thrown);
+  } catch (const GrammarError& error) {
+    raise("GrammarError", error);
+  } catch (const LimitError& error) {
+    raise("LimitError", error);
+  } catch (const DeadEndError& error) {
+    raise("DeadEndError", error);
+  }
+}
+
+std::shared_ptr<VocabularyTrie> read_vocabulary(nb::sequence given, u32 size) {
+  const nb::tuple held(given);
+  std::vector<std::string_view> tokens;
+  for (nb::handle token : held) {
+    const nb::bytes bytes = token.is_none() ? nb::bytes("") : nb::cast<nb::bytes>(token);
+    tokens.emplace_back(bytes.c_str(), bytes.size());
+  }
+  if (size < tokens.size() || size > 1 << 30)
+    throw nb::value_error("the size does not fit the tokens");
+  const nb::gil_scoped_release unlocked;
+  return std::make_shared<VocabularyTrie>(tokens, size);
+}
+
+std::shared_ptr<Constraint> join(
+    std::shared_ptr<Grammar> grammar, std::shared_ptr<VocabularyTrie> vocabulary,
+    const std::vector<std::tuple<u32, std::vector<u32>, bool>>& named_tokens, nb::handle limits) {
+  std::vector<TokenTerminal> terminals;
+  for (auto [terminal, ids, negated] : named_tokens) {
+    std::ranges::sort(ids);
+    ids.erase(std::ranges::unique(ids).begin(), ids.end());
+    if (terminal >= grammar->lexicon.terminals.size() ||
+        (!ids.empty() && ids.back() >= vocabulary->size)) {
+      throw nb::value_error("no such terminal or token");
+    }
+    std::erase_if(ids, [&](u32 id) { return id >= vocabulary->named; });
+    terminals.push_back({terminal, std::move(ids), negated});
+  }
+  return std::make_shared<Constraint>(std::move(grammar), std::move(vocabulary),
+                                      std::move(terminals), limit_of(limits, "step_work"),
+                                      limit_of(limits, "table_bytes"));
+}
+
+}  // namespace
+
+std::shared_mutex& WithoutGil::fork_gate() {
+  static std::shared_mutex gate;
+  return gate;
+}
+
+}  // namespace spanmask
+
+NB_MODULE(_native, module) {
+  using namespace spanmask;
+  // Cached constraints outlive the module at exit.
+  nb::set_leak_warnings(false);
+  nb::register_exception_translator(&translate);
+#ifndef _WIN32
+  pthread_atfork([] { WithoutGil::fork_gate().lock(); }, [] { WithoutGil::fork_gate().unlock(); },
+                 [] { std::construct_at(&WithoutGil::fork_gate()); });
+#endif
+
+  bind_grammar(module);
+  nb::class_<VocabularyTrie>(module, "VocabularyTrie").def(nb::new_(&read_vocabulary));
+  nb::class_<Constraint>(module, "Constraint")
+      .def(nb::new_(&join))
+      .def_prop_ro("bytes", &Constraint::bytes);
+  nb::class_<Precomputation>(module, "Precomputation")
+      .def(nb::init<std::shared_ptr<Constraint>>())
+      .def("advance", [](Precomputation& self) {
+        const WithoutGil unlocked;
+        return self.advance();
+      });
+  bind_matcher(module);
+  bind_masks(module);
+  bind_inspection(module);
+}

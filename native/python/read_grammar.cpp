@@ -1,0 +1,161 @@
+// Reads the `Form` of spanmask/grammar/form.py, and answers questions about single patterns.
+#include <nanobind/stl/shared_ptr.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include "python/bindings.hpp"
+
+namespace spanmask {
+namespace {
+
+class FormReader {
+ public:
+  FormReader(nb::handle form, nb::handle limits)
+      : form_(form),
+        limits_(limits),
+        terminals_(nb::len(nb::object(form.attr("patterns")))),
+        nonterminals_(nb::len(nb::object(form.attr("nonterminal_names")))) {}
+
+  Lexicon lexicon() const {
+    Lexicon result;
+    result.lexing = static_cast<Lexing>(nb::cast<int>(nb::int_(form_.attr("lexing"))));
+    PatternReader reader(result.terms, limits_);
+    for (nb::handle pattern : form_.attr("patterns")) {
+      result.terminals.emplace_back().pattern = reader.read(pattern);
+    }
+    const auto terminal = [&](nb::handle value) -> Terminal& {
+      return result.terminals.at(symbol(value));
+    };
+    for (nb::handle ignored : form_.attr("ignored")) terminal(ignored).ignored = true;
+    for (nb::handle spelling : form_.attr("spellings")) {
+      terminal(spelling[1])
+          .spelled_by.push_back({terminal_symbol(spelling[0]), nb::cast<bool>(spelling[2])});
+    }
+    if (const nb::object given = form_.attr("indentation"); !given.is_none()) {
+      result.indentation = {
+          terminal_symbol(given.attr("newline")), terminal_symbol(given.attr("indent")),
+          terminal_symbol(given.attr("dedent")), nb::cast<u32>(given.attr("tab_width"))};
+      for (nb::handle closing : given.attr("closing")) terminal(closing).brackets = -1;
+      for (nb::handle opening : given.attr("opening")) terminal(opening).brackets = 1;
+    }
+    return result;
+  }
+
+  Rules rules(bool lalr) const {
+    std::vector<std::string> names;
+    for (const char* list : {"terminal_names", "nonterminal_names"}) {
+      for (nb::handle name : form_.attr(list)) names.push_back(printable(name));
+    }
+    if (names.size() != terminals_ + nonterminals_) throw nb::value_error("a terminal has no name");
+    Rules result(terminals_, std::move(names));
+    for (nb::handle entry : form_.attr("registers")) {
+      result.registers.push_back({nb::cast<bool>(entry[0]), nb::cast<u64>(entry[1]), {}});
+    }
+    for (const auto [key, index] : nb::cast<nb::dict>(form_.attr("register_of"))) {
+      if (nb::cast<u32>(index) >= result.registers.size())
+        throw nb::value_error("no such register");
+      result.register_of[symbol(key)] = nb::cast<u32>(index);
+    }
+    const auto checks = nb::cast<nb::dict>(form_.attr("checks"));
+    const u64 size_limit = limit_of(limits_, "grammar_size");
+    std::vector<Symbol> symbols;
+    for (nb::handle rule : form_.attr("rules")) {
+      symbols.clear();
+      for (nb::handle value : nb::cast<nb::tuple>(rule)) symbols.push_back(symbol(value));
+      if (symbols.size() < (lalr ? 1 : 2) || result.is_terminal(symbols[0])) {
+        throw nb::value_error("the form is not clean");
+      }
+      const size_t index = result.rules.size();
+      result.add(symbols[0], std::span(symbols).subspan(1));
+      if (result.items.size() > size_limit)
+        exceed("the lowered grammar", "grammar_size", size_limit);
+      if (result.register_of[symbols[0]] == kNone || !checks.contains(index)) continue;
+      const nb::object check = checks[nb::int_(index)];
+      result.check_last(nb::cast<u64>(check[0]), nb::cast<u64>(check[1]), nb::cast<u64>(check[2]));
+    }
+    for (const auto [index, priority] : nb::cast<nb::dict>(form_.attr("priorities"))) {
+      if (!nb::try_cast(priority, result.rules.at(nb::cast<u32>(index)).priority)) {
+        throw GrammarError("a rule's priority must fit in 64 bits");
+      }
+    }
+    for (nb::handle index : form_.attr("useless_rules")) {
+      result.rules.at(nb::cast<u32>(index)).useless = true;
+    }
+    const Symbol start = nonterminals_ ? symbol(form_.attr("start")) : kNone;
+    result.finish(start, nb::cast<bool>(form_.attr("accepts_empty")));
+    return result;
+  }
+
+ private:
+  static std::string printable(nb::handle name) {
+    Py_ssize_t size = 0;
+    if (const char* text = PyUnicode_AsUTF8AndSize(name.ptr(), &size)) return {text, size_t(size)};
+    PyErr_Clear();
+    return nb::repr(name).c_str();
+  }
+
+  Symbol symbol(nb::handle value) const {
+    const int index = nb::cast<int>(value);
+    if (index < 0 ? u32(~index) >= terminals_ : u32(index) >= nonterminals_) {
+      throw nb::value_error("the form has no such symbol");
+    }
+    return index < 0 ? ~index : terminals_ + 2 + index;
+  }
+
+  Symbol terminal_symbol(nb::handle value) const {
+    if (symbol(value) >= terminals_) throw nb::value_error("expected a terminal");
+    return symbol(value);
+  }
+
+  nb::handle form_, limits_;
+  const u32 terminals_, nonterminals_;
+};
+
+std::shared_ptr<Grammar> read_grammar(nb::handle form, nb::handle limits) {
+  const FormReader reader(form, limits);
+  const bool lalr = nb::cast<bool>(form.attr("lalr"));
+  const u64 automaton_size = limit_of(limits, "automaton_size");
+  Lexicon lexicon = reader.lexicon();
+  Rules rules = reader.rules(lalr);
+  const WorkLimit work(4 * std::min<u64>(automaton_size, u64{1} << 60));
+  try {
+    return std::make_shared<Grammar>(std::move(lexicon), std::move(rules), lalr, automaton_size);
+  } catch (const LimitError&) {
+    exceed("the LR automaton", "automaton_size", automaton_size);
+  }
+}
+
+std::pair<Derivatives, Term> read_alone(nb::handle pattern, nb::handle limits) {
+  Terms terms;
+  const Term term = PatternReader(terms, limits).read(pattern);
+  return {Derivatives(std::move(terms)), term};
+}
+
+}  // namespace
+
+void bind_grammar(nb::module_& module) {
+  nb::class_<Grammar>(module, "Grammar").def(nb::new_(&read_grammar));
+
+  module.def("pattern_is_empty", [](nb::handle pattern, nb::handle limits) {
+    auto [regex, term] = read_alone(pattern, limits);
+    const WorkLimit work(limit_of(limits, "step_work"));
+    return !regex.matches_something(term);
+  });
+
+  module.def("pattern_matches", [](nb::handle pattern, nb::list texts, nb::handle limits) {
+    auto [regex, whole] = read_alone(pattern, limits);
+    const WorkLimit work(limit_of(limits, "step_work"));
+    nb::list verdicts;
+    for (nb::handle text : texts) {
+      Term term = whole;
+      for (u32 character : code_points(text)) {
+        const bool is_surrogate = character >= 0xD800 && character < 0xE000;
+        term = is_surrogate ? kNothing : regex.derive(term, character);
+      }
+      verdicts.append(bool(regex.terms[term].ends));
+    }
+    return verdicts;
+  });
+}
+
+}  // namespace spanmask

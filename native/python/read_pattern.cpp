@@ -1,0 +1,142 @@
+#include "python/bindings.hpp"
+
+namespace spanmask {
+namespace {
+
+enum Tag {
+  kChars,
+  kSequence,
+  kChoice,
+  kRepeat,
+  kAhead,
+  kBehind,
+  kAllOf,
+  kComplement,
+  kWords,
+  kEscaped,
+  kMultiple
+};
+
+constexpr u64 kMaxCount = 1 << 28;
+
+nb::handle item(nb::handle tuple, size_t index) {
+  PyObject* found = PyTuple_GetItem(tuple.ptr(), index);
+  if (!found) throw nb::python_error();
+  return found;
+}
+
+Tag tag_of(nb::handle pattern) { return static_cast<Tag>(nb::cast<u8>(item(pattern, 0)) & 15); }
+
+size_t child_count(nb::handle pattern) {
+  if (PyUnicode_Check(pattern.ptr())) return 0;
+  const Tag tag = tag_of(pattern);
+  if (tag == kSequence || tag == kChoice || tag == kAllOf) return nb::len(pattern) - 1;
+  return tag != kChars && tag != kWords && tag != kMultiple;
+}
+
+u32 count_of(nb::handle count) {
+  u64 value = 0;
+  if (count.is_none()) return kUnbounded;
+  if (!nb::try_cast(count, value) || value > kMaxCount) {
+    throw GrammarError("a repeat's count must be at most " + std::to_string(kMaxCount));
+  }
+  return value;
+}
+
+}  // namespace
+
+std::u32string code_points(nb::handle text) {
+  if (!PyUnicode_Check(text.ptr())) throw nb::type_error("expected a str");
+  std::u32string result(PyUnicode_GET_LENGTH(text.ptr()), 0);
+  for (size_t i = 0; i < result.size(); ++i) result[i] = PyUnicode_READ_CHAR(text.ptr(), i);
+  return result;
+}
+
+PatternReader::PatternReader(Terms& terms, nb::handle limits)
+    : terms_(terms), nesting_(limit_of(limits, "nesting")) {}
+
+Term PatternReader::read(nb::handle root) {
+  std::vector<Term> children;
+  solve_bottom_up(root, [&](nb::handle pattern, auto&& need) {
+    if (done_.find({address(pattern.ptr())})) return;
+    const size_t count = child_count(pattern);
+    u32 depth = 1;
+    children.clear();
+    for (size_t i = 1; i <= count; ++i) {
+      const Read* child = done_.find({address(item(pattern, i).ptr())});
+      if (!child) {
+        need(item(pattern, i));
+        continue;
+      }
+      children.push_back(child->term);
+      depth = std::max(depth, child->depth + 1);
+    }
+    if (children.size() < count) return;
+    // One level of source can lower to several tuples.
+    if (depth / 8 > nesting_ + 12) exceed("a pattern's depth", "nesting", nesting_);
+    done_.insert({address(pattern.ptr())}, {build(pattern, children), depth});
+  });
+  return done_.find({address(root.ptr())})->term;
+}
+
+Term PatternReader::build(nb::handle pattern, const std::vector<Term>& children) {
+  if (PyUnicode_Check(pattern.ptr())) return terms_.words({code_points(pattern)});
+  const auto flag = [&](size_t index) { return nb::cast<bool>(nb::bool_(item(pattern, index))); };
+  switch (tag_of(pattern)) {
+    case kChars: {
+      const auto data = nb::cast<nb::bytes>(item(pattern, 1));
+      std::vector<u32> bounds(data.size() / 8 * 2);
+      std::copy_n(data.c_str(), bounds.size() * 4, reinterpret_cast<char*>(bounds.data()));
+      return terms_.chars(CharSet(bounds));
+    }
+    case kSequence: {
+      Term result = kEmptyText;
+      for (Term part : children | std::views::reverse) result = terms_.concat(part, result);
+      return result;
+    }
+    case kChoice:
+      return terms_.choice(children);
+    case kRepeat:
+      return terms_.repeat(children[0], count_of(item(pattern, 2)), count_of(item(pattern, 3)),
+                           flag(4));
+    case kAhead:
+      return terms_.ahead(children[0], flag(2));
+    case kBehind:
+      if (children[0] == kNothing) return flag(2) ? kEmptyText : kNothing;
+      if (terms_[children[0]].kind != Kind::kChars) throw nb::value_error("behind() takes chars()");
+      return terms_.behind(terms_[children[0]].a, flag(2));
+    case kAllOf:
+      return terms_.all_of(children);
+    case kComplement:
+      return terms_.complement(children[0]);
+    case kWords: {
+      std::vector<std::u32string> words;
+      for (size_t i = 1; i < nb::len(pattern); ++i) words.push_back(code_points(item(pattern, i)));
+      return terms_.words(std::move(words));
+    }
+    case kEscaped:
+      return terms_.escaped(children[0], escape_table(item(pattern, 2)));
+    case kMultiple: {
+      const Divisor divisor{nb::cast<u32>(item(pattern, 1)), nb::cast<u32>(item(pattern, 2))};
+      if (divisor.modulus == 0) throw nb::value_error("the modulus must be positive");
+      return terms_.multiple(divisor);
+    }
+  }
+  throw nb::value_error("not a pattern");
+}
+
+u32 PatternReader::escape_table(nb::handle spellings) {
+  if (const u32* known = tables_.find({address(spellings.ptr())})) return *known;
+  EscapeTable table;
+  for (size_t i = 0; i < table.size(); ++i) table[i] = code_points(item(spellings, i));
+  const auto is_spelling = [](const std::u32string& text) {
+    return text.size() >= 2 && std::ranges::max(text) < 128;
+  };
+  const size_t blank = std::ranges::count(table, U"");
+  if (blank == table.size() || blank + std::ranges::count_if(table, is_spelling) != table.size()) {
+    throw nb::value_error("an escape table needs ASCII spellings of two characters or more");
+  }
+  return tables_.insert({address(spellings.ptr())}, terms_.escape_table(table)).first;
+}
+
+}  // namespace spanmask

@@ -1,0 +1,109 @@
+// Memory for tables that only grow and are freed all at once. What is made here never moves, so
+// other threads read it without a lock.
+#pragma once
+
+#include <algorithm>
+#include <atomic>
+#include <cstring>
+#include <memory>
+#include <mutex>
+#include <ranges>
+#include <span>
+#include <string_view>
+#include <type_traits>
+#include <unordered_map>
+#include <vector>
+
+#include "support/work.hpp"
+
+namespace spanmask {
+
+class Arena {
+ public:
+  template <class T, class... Arguments>
+  T* make(Arguments&&... arguments) {
+    static_assert(std::is_trivially_destructible_v<T>);
+    return new (allocate(sizeof(T), alignof(T))) T{std::forward<Arguments>(arguments)...};
+  }
+
+  template <class T>
+  std::span<T> array(size_t count, size_t alignment = alignof(T)) {
+    static_assert(std::is_trivially_destructible_v<T>);
+    T* items = static_cast<T*>(allocate(count * sizeof(T), alignment));
+    std::uninitialized_value_construct_n(items, count);
+    return {items, count};
+  }
+
+  template <std::ranges::contiguous_range Range, class T = std::ranges::range_value_t<Range>>
+  std::span<T> copy(const Range& range) {
+    static_assert(std::is_trivially_destructible_v<T>);
+    if (range.empty()) return {};
+    T* items = static_cast<T*>(allocate(range.size() * sizeof(T), alignof(T)));
+    std::uninitialized_copy(range.begin(), range.end(), items);
+    return {items, range.size()};
+  }
+
+  // Counts memory that belongs with this arena but lives elsewhere.
+  void account(size_t bytes) { bytes_.fetch_add(bytes, std::memory_order_relaxed); }
+  size_t bytes() const { return bytes_.load(std::memory_order_relaxed); }
+
+ private:
+  void* allocate(size_t size, size_t alignment) {
+    charge(size / 32);
+    std::lock_guard lock(mutex_);
+    if (!next_ || !std::align(alignment, size, next_, left_)) {
+      const size_t chunk = std::max(size + alignment, std::clamp<size_t>(bytes(), 4096, 120'000));
+      next_ = chunks_.emplace_back(std::make_unique_for_overwrite<std::byte[]>(chunk)).get();
+      left_ = chunk;
+      account(chunk);
+      std::align(alignment, size, next_, left_);
+    }
+    void* start = next_;
+    next_ = static_cast<std::byte*>(next_) + size;
+    left_ -= size;
+    return start;
+  }
+
+  std::mutex mutex_;
+  std::vector<std::unique_ptr<std::byte[]>> chunks_;
+  void* next_ = nullptr;
+  size_t left_ = 0;
+  std::atomic<size_t> bytes_{0};
+};
+
+// One `Value` for each distinct array. Not for use by two threads at once.
+template <class Value>
+class Interner {
+ public:
+  explicit Interner(Arena& arena) : arena_(arena) {}
+
+  template <class Range>
+  const Value* find(const Range& key) const {
+    const auto found = values_.find(view(key));
+    return found == values_.end() ? nullptr : found->second;
+  }
+
+  // `make` gets the arena's copy of a new key, and returns its value.
+  template <class Range, class Make>
+  const Value* get(const Range& key, Make&& make) {
+    if (const Value* known = find(key)) return known;
+    const auto stored = arena_.copy(key);
+    const Value* value = make(stored);
+    values_.emplace(view(stored), value);
+    arena_.account(64);
+    return value;
+  }
+
+ private:
+  template <class Range>
+  static std::string_view view(const Range& key) {
+    using Item = std::ranges::range_value_t<Range>;
+    static_assert(std::has_unique_object_representations_v<Item>);
+    return {reinterpret_cast<const char*>(key.data()), key.size() * sizeof(Item)};
+  }
+
+  Arena& arena_;
+  std::unordered_map<std::string_view, const Value*> values_;
+};
+
+}  // namespace spanmask

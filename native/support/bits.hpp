@@ -1,0 +1,77 @@
+// Small bit sets and hashing.
+#pragma once
+
+#include <array>
+#include <bit>
+#include <cstddef>
+
+#include "support/work.hpp"
+
+namespace spanmask {
+
+inline u64 mix(u64 seed, u64 value) {
+  const u64 product = (std::rotl(seed, 23) ^ value) * 0x9E3779B97F4A7C15;
+  return product ^ product >> 29;
+}
+
+inline u64 address(const void* pointer) { return reinterpret_cast<std::uintptr_t>(pointer); }
+inline u64 pack(u32 high, u32 low) { return u64{high} << 32 | low; }
+
+inline bool has_bit(const u64* words, u32 bit) { return words[bit >> 6] >> (bit & 63) & 1; }
+inline void set_bit(u64* words, u32 bit) { words[bit >> 6] |= u64{1} << (bit & 63); }
+
+template <class Visit>
+void for_each_bit(u32 word, u64 bits, Visit&& visit) {
+  for (; bits; bits &= bits - 1) visit(word * 64 + static_cast<u32>(std::countr_zero(bits)));
+}
+
+template <u32 kWords>
+struct Bits {
+  std::array<u64, kWords> words{};
+
+  bool has(u32 bit) const { return has_bit(words.data(), bit); }
+  void add(u32 bit) { set_bit(words.data(), bit); }
+  bool any() const { return *this != Bits{}; }
+  bool within(const Bits& other) const { return !(*this & ~other).any(); }
+  u32 count() const {
+    u32 total = 0;
+    for (u64 word : words) total += std::popcount(word);
+    return total;
+  }
+  u32 first() const {
+    u32 word = 0;
+    while (!words[word]) ++word;
+    return word * 64 + std::countr_zero(words[word]);
+  }
+  template <class Visit>
+  void for_each(Visit&& visit) const {
+    for (u32 word = 0; word < kWords; ++word) for_each_bit(word, words[word], visit);
+  }
+
+  bool operator==(const Bits& other) const {
+    u64 difference = 0;
+    for (u32 i = 0; i < kWords; ++i) difference |= words[i] ^ other.words[i];
+    return !difference;
+  }
+  Bits operator~() const {
+    Bits result;
+    for (u32 i = 0; i < kWords; ++i) result.words[i] = ~words[i];
+    return result;
+  }
+  Bits operator&(Bits other) const {
+    for (u32 i = 0; i < kWords; ++i) other.words[i] &= words[i];
+    return other;
+  }
+  Bits& operator|=(const Bits& other) {
+    for (u32 i = 0; i < kWords; ++i) words[i] |= other.words[i];
+    return *this;
+  }
+};
+
+using AsciiSet = Bits<2>;
+using ByteSet = Bits<4>;
+
+inline AsciiSet ascii_part(const ByteSet& bytes) { return {{bytes.words[0], bytes.words[1]}}; }
+inline ByteSet as_bytes(const AsciiSet& ascii) { return {{ascii.words[0], ascii.words[1], 0, 0}}; }
+
+}  // namespace spanmask

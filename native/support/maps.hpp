@@ -1,0 +1,168 @@
+// Two open-addressing hash maps with keys of a few words, for the paths that run at every step.
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <mutex>
+#include <vector>
+
+#include "support/arena.hpp"
+#include "support/bits.hpp"
+
+namespace spanmask {
+
+template <size_t kWords>
+using Key = std::array<u64, kWords>;
+
+template <size_t kWords>
+u64 hash_of(const Key<kWords>& key) {
+  u64 hash = 0;
+  for (u64 word : key) hash = mix(hash, word);
+  return hash ^ hash >> 32;
+}
+
+template <size_t kWords>
+bool same_key(const Key<kWords>& left, const Key<kWords>& right) {
+  u64 difference = 0;
+  for (size_t i = 0; i < kWords; ++i) difference |= left[i] ^ right[i];
+  return !difference;
+}
+
+// For one thread. `clear` takes constant time, so one map can serve as scratch space.
+template <size_t kWords, class Value>
+class FlatMap {
+ public:
+  Value* find(const Key<kWords>& key) {
+    if (!size_) return nullptr;
+    Slot& slot = probe(key);
+    return slot.epoch == epoch_ ? &slot.value : nullptr;
+  }
+
+  // The key's value, which lasts until the next insertion, and whether the key is new.
+  std::pair<Value&, bool> insert(const Key<kWords>& key, const Value& value = {}) {
+    if (2 * size_ >= slots_.size()) grow();
+    Slot& slot = probe(key);
+    if (slot.epoch == epoch_) return {slot.value, false};
+    slot = {key, value, epoch_};
+    ++size_;
+    return {slot.value, true};
+  }
+
+  void clear() {
+    if (!size_) return;
+    size_ = 0;
+    if (++epoch_ == 0) *this = {};
+  }
+
+  size_t bytes() const { return slots_.size() * sizeof(Slot); }
+
+ private:
+  struct Slot {
+    Key<kWords> key{};
+    Value value{};
+    u32 epoch = 0;
+  };
+
+  Slot& probe(const Key<kWords>& key) {
+    for (u64 at = hash_of(key);; ++at) {
+      Slot& slot = slots_[at & (slots_.size() - 1)];
+      if (slot.epoch != epoch_ || same_key(slot.key, key)) return slot;
+    }
+  }
+
+  void grow() {
+    std::vector<Slot> old(std::max<size_t>(64, 2 * slots_.size()));
+    old.swap(slots_);
+    for (const Slot& slot : old) {
+      if (slot.epoch == epoch_) probe(slot.key) = slot;
+    }
+  }
+
+  std::vector<Slot> slots_;
+  size_t size_ = 0;
+  u32 epoch_ = 1;
+};
+
+// For many threads: readers take no lock. Outgrown arrays stay in the arena for late readers.
+template <size_t kWords, class Value>
+class SharedMap {
+ public:
+  explicit SharedMap(Arena& arena) : arena_(arena) {}
+
+  const Value* find(const Key<kWords>& key) const {
+    const Slots* slots = slots_.load(std::memory_order_acquire);
+    return slots ? probe(*slots, key).second : nullptr;
+  }
+
+  // Returns the value that stands under the key, which is an earlier one if there was a race.
+  const Value* insert(const Key<kWords>& key, const Value* value) {
+    std::lock_guard lock(mutex_);
+    const Slots* slots = slots_.load(std::memory_order_relaxed);
+    if (!slots || 2 * size_ >= slots->size()) slots = grow(slots);
+    const auto [slot, earlier] = probe(*slots, key);
+    if (earlier) return earlier;
+    slot->key = key;
+    slot->value.store(value, std::memory_order_release);
+    ++size_;
+    return value;
+  }
+
+  template <class Make>
+  const Value* get(const Key<kWords>& key, Make&& make) {
+    const Value* known = find(key);
+    return known ? known : insert(key, make());
+  }
+
+ private:
+  struct Slot {
+    Key<kWords> key;
+    std::atomic<const Value*> value;
+  };
+  using Slots = std::span<Slot>;
+
+  static std::pair<Slot*, const Value*> probe(const Slots& slots, const Key<kWords>& key) {
+    for (u64 at = hash_of(key);; ++at) {
+      Slot& slot = slots[at & (slots.size() - 1)];
+      const Value* value = slot.value.load(std::memory_order_acquire);
+      if (!value || same_key(slot.key, key)) return {&slot, value};
+    }
+  }
+
+  const Slots* grow(const Slots* old) {
+    const Slots* slots = arena_.make<Slots>(arena_.array<Slot>(old ? 2 * old->size() : 64));
+    for (const Slot& slot : old ? *old : Slots{}) {
+      if (const Value* value = slot.value.load(std::memory_order_relaxed)) {
+        Slot* target = probe(*slots, slot.key).first;
+        target->key = slot.key;
+        target->value.store(value, std::memory_order_relaxed);
+      }
+    }
+    slots_.store(slots, std::memory_order_release);
+    return slots;
+  }
+
+  Arena& arena_;
+  std::atomic<const Slots*> slots_{nullptr};
+  std::mutex mutex_;
+  size_t size_ = 0;
+};
+
+// Evaluates a function over an acyclic graph without recursion. `step(node, need)` either
+// records the node's result, or calls `need(child)` for what it lacks and is run again later.
+template <class Node, class Step>
+void solve_bottom_up(Node root, Step&& step) {
+  std::vector<Node> waiting;
+  for (Node node = root;;) {
+    bool blocked = false;
+    step(node, [&](Node child) {
+      if (!blocked) waiting.push_back(node);
+      blocked = true;
+      waiting.push_back(child);
+    });
+    if (waiting.empty()) return;
+    node = waiting.back();
+    waiting.pop_back();
+  }
+}
+
+}  // namespace spanmask

@@ -1,0 +1,113 @@
+#include "support/vectors.hpp"
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+
+#if defined(__x86_64__) && defined(__GNUC__)
+#include <immintrin.h>
+#define SPANMASK_AVX2 __attribute__((target("avx2")))
+#endif
+
+namespace spanmask {
+namespace {
+
+constexpr auto kLaneBits = [] {
+  std::array<u32, 32> bits{};
+  for (u32 lane = 0; lane < 32; ++lane) bits[lane] = 1u << lane;
+  return bits;
+}();
+
+template <class Logit>
+void mask_portably(Logit* logits, size_t count, const u32* mask, Logit value) {
+  for (size_t first = 0; first < count; first += 32) {
+    const u32 bits = mask[first / 32];
+    if (bits == ~0u) continue;
+    const size_t lanes = std::min<size_t>(32, count - first);
+    for (size_t lane = 0; lane < lanes; ++lane) {
+      const Logit logit = logits[first + lane];
+      logits[first + lane] = bits & kLaneBits[lane] ? logit : value;
+    }
+  }
+}
+
+std::atomic<bool> avx2_allowed{true};
+
+#ifdef SPANMASK_AVX2
+bool use_avx2() {
+  return avx2_allowed.load(std::memory_order_relaxed) && __builtin_cpu_supports("avx2");
+}
+
+SPANMASK_AVX2 void or_with_avx2(u32* __restrict target, const u32* __restrict source,
+                                size_t count) {
+  for (size_t i = 0; i < count; ++i) target[i] |= source[i];
+}
+
+SPANMASK_AVX2 void xor_with_avx2(u32* __restrict target, const u32* __restrict source,
+                                 size_t count) {
+  for (size_t i = 0; i < count; ++i) target[i] ^= source[i];
+}
+
+template <class Logit>
+SPANMASK_AVX2 void mask_with_avx2(Logit* logits, size_t words, const u32* mask, Logit value) {
+  constexpr bool kHalf = sizeof(Logit) == 2;
+  constexpr int kLanes = 32 / sizeof(Logit);
+  const __m256i values = kHalf ? _mm256_set1_epi16(value) : _mm256_set1_epi32(value);
+  const __m256i lane_bits = kHalf ? _mm256_setr_epi16(1, 2, 4, 8, 16, 32, 64, 128, 256, 512, 1024,
+                                                      2048, 4096, 8192, 16384, -32768)
+                                  : _mm256_setr_epi32(1, 2, 4, 8, 16, 32, 64, 128);
+  for (size_t word = 0; word < words; ++word) {
+    const u32 bits = mask[word];
+    if (bits == ~0u) continue;
+    for (int first = 0; first < 32; first += kLanes) {
+      auto* at = reinterpret_cast<__m256i*>(logits + word * 32 + first);
+      const __m256i spread =
+          kHalf ? _mm256_set1_epi16(bits >> first) : _mm256_set1_epi32(bits >> first);
+      const __m256i chosen = _mm256_and_si256(spread, lane_bits);
+      const __m256i keep =
+          kHalf ? _mm256_cmpeq_epi16(chosen, lane_bits) : _mm256_cmpeq_epi32(chosen, lane_bits);
+      _mm256_storeu_si256(at,
+                          bits ? _mm256_blendv_epi8(values, _mm256_loadu_si256(at), keep) : values);
+    }
+  }
+}
+#endif
+
+template <class Logit>
+void mask_quickly(Logit* logits, size_t count, const u32* mask, Logit value) {
+  size_t words = 0;
+#ifdef SPANMASK_AVX2
+  if (use_avx2()) mask_with_avx2(logits, words = count / 32, mask, value);
+#endif
+  mask_portably(logits + words * 32, count - words * 32, mask + words, value);
+}
+
+}  // namespace
+
+void or_words(std::span<u32> target, const u32* source) {
+#ifdef SPANMASK_AVX2
+  if (use_avx2()) return or_with_avx2(target.data(), source, target.size());
+#endif
+  for (size_t i = 0; i < target.size(); ++i) target[i] |= source[i];
+}
+
+void xor_words(std::span<u32> target, const u32* source) {
+#ifdef SPANMASK_AVX2
+  if (use_avx2()) return xor_with_avx2(target.data(), source, target.size());
+#endif
+  for (size_t i = 0; i < target.size(); ++i) target[i] ^= source[i];
+}
+
+void mask_logits(std::uint16_t* logits, size_t count, const u32* mask, std::uint16_t value) {
+  mask_quickly(logits, count, mask, value);
+}
+void mask_logits(u32* logits, size_t count, const u32* mask, u32 value) {
+  mask_quickly(logits, count, mask, value);
+}
+void mask_logits(u64* logits, size_t count, const u32* mask, u64 value) {
+  mask_portably(logits, count, mask, value);
+}
+
+void allow_avx2(bool allowed) { avx2_allowed = allowed; }
+
+}  // namespace spanmask

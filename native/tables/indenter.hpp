@@ -1,0 +1,79 @@
+// Lark's `Indenter`, which stands between the lexer and the parser.
+#pragma once
+
+#include "lexer/transducer.hpp"
+
+namespace spanmask {
+
+// The open indentation levels, innermost first; null is column 0. Equal lists have one address.
+struct Levels {
+  const Levels* outer;
+  u32 column;
+};
+
+struct Layout {
+  bool operator==(const Layout&) const = default;
+
+  const Levels* levels = nullptr;
+  u32 brackets = 0;
+};
+
+class Indenter {
+ public:
+  // After a terminal, the parser gets `count` times `extra`.
+  struct Step {
+    Layout layout;
+    Symbol extra = kNone;
+    u32 count = 0;
+  };
+
+  explicit Indenter(const Grammar& grammar)
+      : lexicon_(grammar.lexicon), skip_(grammar.automaton.rules.skip()) {}
+
+  // Whether the parser never sees this terminal.
+  bool drops(Symbol terminal, const Layout& layout) const {
+    return terminal == skip_ || (layout.brackets > 0 && lexicon_.is_newline(terminal));
+  }
+
+  // For an exit that is not dropped. Nothing if the indenter refuses it.
+  std::optional<Step> step(const Exit& exit, Layout layout, u32 column) {
+    if (!lexicon_.indentation) return Step{layout};
+    const int brackets = lexicon_.terminals[exit.terminal].brackets;
+    if (brackets < 0 && layout.brackets == 0) return {};
+    layout.brackets += brackets;
+    if (!lexicon_.is_newline(exit.terminal)) return Step{layout};
+    if (!exit.has_line_break) return {};
+    if (column > column_of(layout.levels)) {
+      layout.levels = nest(layout.levels, column);
+      return Step{layout, lexicon_.indentation->indent, 1};
+    }
+    u32 dedents = 0;
+    for (; column < column_of(layout.levels); ++dedents) layout.levels = layout.levels->outer;
+    if (column != column_of(layout.levels)) return {};
+    return Step{layout, lexicon_.indentation->dedent, dedents};
+  }
+
+  // The same levels as those of another indenter.
+  const Levels* import(const Levels* levels) {
+    std::vector<u32> columns;
+    for (; levels; levels = levels->outer) columns.push_back(levels->column);
+    for (u32 column : columns | std::views::reverse) levels = nest(levels, column);
+    return levels;
+  }
+
+  static u32 column_of(const Levels* levels) { return levels ? levels->column : 0; }
+  size_t bytes() const { return arena_.bytes(); }
+
+ private:
+  const Levels* nest(const Levels* outer, u32 column) {
+    return levels_.get({address(outer), column},
+                       [&] { return arena_.make<Levels>(outer, column); });
+  }
+
+  const Lexicon& lexicon_;
+  const Symbol skip_;
+  Arena arena_;
+  SharedMap<2, Levels> levels_{arena_};
+};
+
+}  // namespace spanmask

@@ -1,0 +1,107 @@
+// Masks, remembered by the part of the stack that decided them.
+//
+// The paper's Algorithm 5 splits the realizable sequences, for a lexer state and the parser state
+// on top of the stack, into always-accepted, always-rejected and context-dependent ones. Here the
+// same split is made again for each deeper entry, until nothing depends on the context. That is an
+// automaton which reads the stack from the top: a state is what is still context-dependent, and a
+// verdict on its edges holds the tokens accepted so. A mask is the union along a stack's paths.
+#pragma once
+
+#include "parser/stack.hpp"
+#include "tables/indenter.hpp"
+#include "tables/spanner.hpp"
+
+namespace spanmask {
+
+// One way to have read the output so far.
+struct Head {
+  const LexState* lexer;
+  u32 offset;  // Of the lexer state's large counts.
+  Layout layout;
+  Stack stack;
+};
+
+// What of the indenter's state a verdict was made with. Null without an indenter.
+struct Setting {
+  enum Knowledge : u8 { kBrackets, kLevels, kColumn };
+
+  Layout layout;
+  u32 column;
+  u32 owed;  // Indents or dedents that the parser is still to get.
+  Knowledge known;
+};
+
+// Terminals of one table, on their way through a reduction that reaches below what has been read.
+struct ContextDependent {
+  auto operator<=>(const ContextDependent&) const = default;
+
+  const Table* table;
+  const Setting* setting;
+  const Table::Word* word;
+  u32 action, remaining;
+  u64 value, terminals;
+};
+
+struct Undecided {
+  std::span<const ContextDependent> sequences;
+  // Instead, at the top of the stack: the whole table.
+  const Table* table = nullptr;
+  const Setting* setting = nullptr;
+};
+
+struct Verdict {
+  std::span<const u32* const> accepted_masks;
+  std::span<const u32> accepted_ids;
+  const Undecided* rest;  // Null if nothing depends on the entries below.
+  Setting::Knowledge needs;
+  u32 accepted_sequences;
+};
+
+class MaskMemory {
+ public:
+  MaskMemory(Grammar& grammar, const VocabularyTrie& trie, Transducer& lexer, Indenter& indenter,
+             SpannerTable& spanner)
+      : grammar_(grammar), trie_(trie), lexer_(lexer), indenter_(indenter), spanner_(spanner) {}
+
+  // Writes the mask of the text tokens. Unless `may_build`, it gives up where it would have to
+  // work something out, and then writes nothing and returns false.
+  bool fill(std::span<const Head> heads, u32 column, std::span<u32> mask, bool may_build,
+            bool& any_token);
+
+  const Undecided* start(const LexState* state, const Setting* setting);
+  const Verdict* verdict(const Undecided* undecided, const LrState* state, u64 value);
+  // Only what is `known` is taken from the layout and the column.
+  const Setting* setting(Layout layout, u32 column, Setting::Knowledge known, u32 owed = 0);
+
+  size_t bytes() const { return arena_.bytes(); }
+
+ private:
+  class Probe;
+  using Verdicts = std::vector<const Verdict*>;
+
+  // The union of some verdicts, which is stored once it has been asked for often enough.
+  struct Union {
+    std::span<const Verdict* const> verdicts;
+    mutable std::atomic<u32> uses;
+    mutable std::atomic<const u32*> mask;
+  };
+
+  bool collect(const Head& head, u32 column, bool may_build, Verdicts& verdicts);
+  void unite(const Verdicts& verdicts, std::span<u32> mask);
+
+  Grammar& grammar_;
+  const VocabularyTrie& trie_;
+  Transducer& lexer_;
+  Indenter& indenter_;
+  SpannerTable& spanner_;
+  Arena arena_;
+  SharedMap<2, Undecided> starts_{arena_};
+  SharedMap<3, Verdict> verdicts_{arena_};
+  SharedMap<3, Setting> settings_{arena_};
+  SharedMap<1, Union> unions_{arena_};
+  std::mutex mutex_;
+  Interner<Undecided> undecided_{arena_};
+  Interner<u32> masks_{arena_};
+};
+
+}  // namespace spanmask

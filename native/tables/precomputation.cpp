@@ -1,0 +1,114 @@
+#include "tables/precomputation.hpp"
+
+#include <chrono>
+
+namespace spanmask {
+namespace {
+
+template <class Item>
+Item take_first(std::deque<Item>& queue) {
+  const Item item = queue.front();
+  queue.pop_front();
+  return item;
+}
+
+}  // namespace
+
+Precomputation::Precomputation(std::shared_ptr<Constraint> constraint)
+    : constraint_(std::move(constraint)), tables_(constraint_->tables()) {}
+
+bool Precomputation::advance() {
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::milliseconds(20);
+  while (tables_->bytes() + seen_.bytes() < constraint_->table_bytes / 2) {
+    const WorkLimit limit(constraint_->step_work);
+    if (!step()) break;
+    if (std::chrono::steady_clock::now() > deadline) return true;
+  }
+  return false;
+}
+
+bool Precomputation::step() {
+  if (entered_by_.empty()) {
+    index_automaton();
+  } else if (!fresh_.empty()) {
+    ask_top(take_first(fresh_));
+  } else if (!unexplored_.empty()) {
+    explore(take_first(unexplored_));
+  } else if (!deeper_.empty()) {
+    ask(take_first(deeper_));
+  } else if (!inside_.empty()) {
+    ask_top(take_first(inside_));
+  } else {
+    return false;
+  }
+  return true;
+}
+
+void Precomputation::index_automaton() {
+  Automaton& automaton = constraint_->grammar->automaton;
+  const std::vector<const LrState*> states = automaton.all_states();
+  entered_by_.resize(automaton.rules.symbols());
+  predecessors_.resize(states.size());
+  for (const LrState* state : states) {
+    if (state->id > 0) entered_by_[automaton.rules.items[state->kernel[0] - 1]].push_back(state);
+    for (const auto& transition : state->transitions) {
+      predecessors_[transition.target.load()->id].push_back(state);
+    }
+  }
+  reach(tables_->lexer.start(automaton.start()->expected, {}), automaton.start());
+  for (const TokenTerminal& token : constraint_->token_terminals) {
+    for (const LrState* state : entered_by_[token.terminal]) {
+      reach(tables_->lexer.start(state->expected, {}), state);
+    }
+  }
+}
+
+void Precomputation::reach(const LexState* lexer, const LrState* parser) {
+  if (!seen_.insert({address(lexer), address(parser)}).second) return;
+  unexplored_.push_back({lexer, parser});
+  (lexer->core.fresh ? fresh_ : inside_).push_back({lexer, parser});
+}
+
+void Precomputation::explore(Pair pair) {
+  Transducer& lexer = tables_->lexer;
+  const Lexicon& lexicon = constraint_->grammar->lexicon;
+  tables_->spanner.root(pair.lexer);
+  for (const LexState* next : lexer.row(pair.lexer).successors) {
+    // A state with moved counts stands for all far counts, whatever the offset.
+    u32 offset = 1;
+    reach(lexer.recount(next, offset), pair.parser);
+  }
+  for (const Exit* exit : pair.lexer->exits) {
+    if (tables_->indenter.drops(exit->terminal, {nullptr, 1})) {
+      reach(lexer.start(pair.parser->expected, exit->boundary), pair.parser);
+    }
+    if (!seen_.insert({address(exit), 0}).second) continue;
+    std::vector<Symbol> shifted{exit->terminal};
+    if (lexicon.is_newline(exit->terminal)) {
+      shifted.insert(shifted.end(), {lexicon.indentation->indent, lexicon.indentation->dedent});
+    }
+    for (Symbol terminal : shifted) {
+      for (const LrState* state : entered_by_[terminal]) {
+        reach(lexer.start(state->expected, exit->boundary), state);
+      }
+    }
+  }
+}
+
+void Precomputation::ask_top(Pair pair) {
+  MaskMemory& memory = tables_->memory;
+  for (u32 brackets : {0, 1}) {
+    const Setting* setting = memory.setting({nullptr, brackets}, 0, Setting::kBrackets);
+    ask({memory.start(pair.lexer, setting), pair.parser});
+  }
+}
+
+void Precomputation::ask(Question question) {
+  const Undecided* rest = tables_->memory.verdict(question.undecided, question.parser, 0)->rest;
+  if (!rest) return;
+  for (const LrState* below : predecessors_[question.parser->id]) {
+    if (seen_.insert({address(rest), address(below)}).second) deeper_.push_back({rest, below});
+  }
+}
+
+}  // namespace spanmask

@@ -1,0 +1,44 @@
+// The paper's offline phase: fills the tables ahead of any text, the likeliest entries first,
+// until they are whole or take half of the memory budget.
+#pragma once
+
+#include <deque>
+
+#include "tables/constraint.hpp"
+
+namespace spanmask {
+
+class Precomputation {
+ public:
+  explicit Precomputation(std::shared_ptr<Constraint> constraint);
+
+  // Works for a few milliseconds. Returns whether there is more to do.
+  bool advance();
+
+ private:
+  // A lexer state, and the parser state on top of the stack.
+  struct Pair {
+    const LexState* lexer;
+    const LrState* parser;
+  };
+  struct Question {
+    const Undecided* undecided;
+    const LrState* parser;
+  };
+
+  bool step();
+  void index_automaton();
+  void reach(const LexState* lexer, const LrState* parser);
+  void explore(Pair pair);
+  void ask_top(Pair pair);
+  void ask(Question question);
+
+  std::shared_ptr<Constraint> constraint_;
+  std::shared_ptr<Tables> tables_;
+  std::vector<std::vector<const LrState*>> entered_by_, predecessors_;
+  std::deque<Pair> unexplored_, fresh_, inside_;
+  std::deque<Question> deeper_;
+  FlatMap<2, bool> seen_;
+};
+
+}  // namespace spanmask

@@ -1,0 +1,117 @@
+// The inverse token spanner table, as a tree that is filled on demand.
+//
+// A table belongs to one lexer state and some places in the vocabulary trie. For each terminal
+// it holds the tokens that end while that terminal is producible, and the trie edges at which the
+// terminal can end and the next one start. Once the parser has named the next lexer state, those
+// edges give a child table. Paths in this tree are the paper's realizable terminal sequences.
+#pragma once
+
+#include "lexer/transducer.hpp"
+#include "vocabulary/trie.hpp"
+
+namespace spanmask {
+
+// A few ids, or a whole mask.
+struct TokenSet {
+  void add_to(std::span<u32> mask) const;
+
+  std::span<const u32> ids;
+  const u32* dense = nullptr;
+};
+
+// Trie nodes whose bytes start a terminal. Equal lists have the same address.
+struct Edges {
+  std::span<const u32> nodes;
+  u32 least_depth;
+};
+
+// What some bytes do to the column that an indenter reads.
+struct ColumnChange {
+  static ColumnChange of(std::string_view bytes, u32 tab_width);
+  u32 apply(u32 column) const { return (absolute ? 0 : column) + width; }
+
+  bool absolute = false;
+  u32 width = 0;
+};
+
+struct Table {
+  struct Ending {
+    const Exit* exit;
+    const Edges* edges;
+    ColumnChange column;  // For the newline terminal only.
+  };
+  struct Entry {
+    Symbol terminal;
+    const TokenSet* tokens;  // Null if there are none.
+    std::span<const Ending> endings;
+  };
+  // The terminals of the entries, a word at a time.
+  struct Word {
+    u32 index, first_entry;
+    u64 terminals;
+  };
+
+  const Entry& entry(const Word& word, Symbol terminal) const {
+    const u64 before = word.terminals & ((u64{1} << terminal % 64) - 1);
+    return entries[word.first_entry + std::popcount(before)];
+  }
+
+  std::span<const Entry> entries;  // By terminal.
+  std::span<const Word> words;
+  u32 depth;  // Greater than its parent's.
+};
+
+class SpannerTable {
+ public:
+  SpannerTable(const Grammar& grammar, const VocabularyTrie& trie, Transducer& lexer)
+      : grammar_(grammar), trie_(trie), lexer_(lexer) {}
+
+  // For tokens whose first byte goes on from this state, without a terminal ending first.
+  const Table* root(const LexState* state) { return table(nullptr, state); }
+  const Table* child(const Edges* edges, const LexState* start) { return table(edges, start); }
+
+  // A table in which only a terminal with no text, such as an indent, leads on to the ending.
+  const Table* gate(Symbol terminal, const Table::Ending& ending);
+
+  // Sets with more ids than this are quicker as masks.
+  size_t sparse_limit() const { return trie_.words() / 8 + 8; }
+
+  size_t bytes() const { return arena_.bytes(); }
+  size_t table_count() const { return table_count_; }
+
+ private:
+  class Walk;
+  // What a walk found, in trie order.
+  struct Range {
+    u32 first, end;
+    const Producible* producible;
+  };
+  struct Crossing {
+    const Exit* exit;
+    u32 node;
+  };
+  struct Piece {
+    std::span<const Range> ranges;
+    std::span<const Crossing> crossings;
+  };
+
+  const Table* table(const Edges* edges, const LexState* state);
+  const Table* assemble(const Piece& found, u32 depth);
+  const Table* make_table(const std::vector<Table::Entry>& entries, u32 depth);
+  const TokenSet* from_ranks(std::vector<u32>& bounds);
+  const Edges* intern(const std::vector<u32>& nodes);
+
+  const Grammar& grammar_;
+  const VocabularyTrie& trie_;
+  Transducer& lexer_;
+  Arena arena_;
+  SharedMap<2, Table> tables_{arena_};
+  SharedMap<3, Table> gates_{arena_};
+  SharedMap<2, Piece> pieces_{arena_};
+  std::mutex mutex_;
+  Interner<Edges> edges_{arena_};
+  Interner<TokenSet> dense_sets_{arena_};
+  std::atomic<size_t> table_count_{0};
+};
+
+}  // namespace spanmask

@@ -1,0 +1,140 @@
+#include "vocabulary/trie.hpp"
+
+#include <algorithm>
+
+#include "support/vectors.hpp"
+
+namespace spanmask {
+namespace {
+
+enum Slice : u8 { kWords, kAsciiText, kWideText, kLongText, kVeryLongText, kRest };
+
+bool is_continuation(u8 byte) { return (byte & 0xC0) == 0x80; }
+
+bool is_whole_utf8(std::string_view text) {
+  for (size_t at = 0; at < text.size();) {
+    const u8 lead = text[at++];
+    if (lead < 0x80) continue;
+    const size_t missing = lead < 0xE0 ? 1 : lead < 0xF0 ? 2 : 3;
+    if (lead < 0xC2 || lead > 0xF4 || at + missing > text.size()) return false;
+    const u8 second = text[at];
+    if (second < (lead == 0xE0 ? 0xA0 : lead == 0xF0 ? 0x90 : 0x80)) return false;
+    if (second > (lead == 0xED ? 0x9F : lead == 0xF4 ? 0x8F : 0xBF)) return false;
+    if (!std::ranges::all_of(text.substr(at, missing), is_continuation)) return false;
+    at += missing;
+  }
+  return true;
+}
+
+Slice slice_of(std::string_view token) {
+  const auto is_plain = [](u8 byte) { return byte >= ' ' && byte != '"' && byte != '\\'; };
+  if (!std::ranges::all_of(token, is_plain) || !is_whole_utf8(token)) return kRest;
+  const size_t length = token.size() - std::ranges::count_if(token, is_continuation);
+  if (length > 16) return length > 32 ? kVeryLongText : kLongText;
+  if (length < token.size()) return kWideText;
+  const auto is_letter = [](u8 byte) { return u8((byte | 0x20) - 'a') < 26 || byte == '_'; };
+  return std::ranges::all_of(token.substr(token[0] == ' '), is_letter) ? kWords : kAsciiText;
+}
+
+}  // namespace
+
+VocabularyTrie::VocabularyTrie(const std::vector<std::string_view>& tokens, u32 mask_size)
+    : size(mask_size), named(tokens.size()), offsets_{0} {
+  std::vector<Slice> slices(tokens.size());
+  for (u32 id = 0; id < tokens.size(); ++id) {
+    offsets_.push_back(text_.append(tokens[id]).size());
+    if (tokens[id].empty()) continue;
+    slices[id] = slice_of(tokens[id]);
+    by_rank.push_back(id);
+    longest = std::max<u32>(longest, tokens[id].size());
+    if (tokens[id].size() == 1) single_bytes.add(u8(tokens[id][0]));
+  }
+  offsets_.resize(size + 1, text_.size());
+  std::ranges::sort(by_rank, {}, [&](u32 id) { return std::tuple(slices[id], token(id), id); });
+  for (u32 first = 0, end = 0; first < by_rank.size(); first = end) {
+    while (end < by_rank.size() && slices[by_rank[end]] == slices[by_rank[first]]) ++end;
+    add_slice(first, end);
+  }
+  nodes.shrink_to_fit();
+  summarize();
+  build_checkpoints();
+}
+
+void VocabularyTrie::add_slice(u32 first_rank, u32 end_rank) {
+  const auto add_node = [&](u8 byte, u32 first, u32 end, u32 depth) {
+    nodes.push_back({{}, first, first, end, 0, depth, 0, 0, false});
+    bytes.push_back(byte);
+  };
+  roots.push_back(nodes.size());
+  add_node(0, first_rank, end_rank, 0);
+  // Breadth first, so that the top of the trie, which every walk reads, is compact.
+  for (size_t at = roots.back(); at < nodes.size(); ++at) {
+    const u32 depth = nodes[at].depth, end = nodes[at].end_rank;
+    u32 rank = nodes[at].first_rank;
+    while (rank < end && token(by_rank[rank]).size() == depth) ++rank;
+    nodes[at].first_rank_below = rank;
+    nodes[at].first_child = nodes.size();
+    for (; rank < end; ++nodes[at].children) {
+      const u32 first = rank;
+      const char byte = token(by_rank[rank])[depth];
+      while (rank < end && token(by_rank[rank])[depth] == byte) ++rank;
+      add_node(byte, first, rank, depth + 1);
+    }
+  }
+}
+
+void VocabularyTrie::summarize() {
+  for (TrieNode& node : nodes | std::views::reverse) {
+    const bool has_token = node.first_rank_below > node.first_rank;
+    u32 length = has_token && !is_whole_utf8(path(node)) ? kIrregular : 0;
+    for (u32 child = node.first_child; child < node.first_child + node.children; ++child) {
+      node.ascii_below |= nodes[child].ascii_below;
+      node.has_wide_below |= nodes[child].has_wide_below || bytes[child] >= 128;
+      if (bytes[child] < 128) node.ascii_below.add(bytes[child]);
+      length = std::max<u32>(length, nodes[child].length_below + !is_continuation(bytes[child]));
+    }
+    node.length_below = std::min<u32>(length, kIrregular);
+  }
+}
+
+void VocabularyTrie::build_checkpoints() {
+  checkpoint_ranks_ = std::max<u32>(kCheckpointRanks, std::bit_ceil(by_rank.size() / 256));
+  std::vector<u32> mask(words());
+  for (u32 rank = 0; rank <= by_rank.size(); ++rank) {
+    if (rank % checkpoint_ranks_ == 0)
+      checkpoints_.insert(checkpoints_.end(), mask.begin(), mask.end());
+    if (rank < by_rank.size()) mask[by_rank[rank] / 32] |= 1u << by_rank[rank] % 32;
+  }
+}
+
+// The set is the exclusive-or of the prefixes that end at its bounds. Blocks of ranks that are
+// mostly inside come from checkpoints, and only the ranks that differ are flipped one by one.
+void VocabularyTrie::fill(std::span<const u32> bounds, std::span<u32> mask) const {
+  const u32 blocks = by_rank.size() / checkpoint_ranks_;
+  std::vector<u32> inside(blocks + 2);
+  for (size_t i = 0; i < bounds.size(); i += 2) {
+    for (u32 rank = bounds[i]; rank < bounds[i + 1];) {
+      const u32 block = rank / checkpoint_ranks_;
+      const u32 end = std::min(bounds[i + 1], (block + 1) * checkpoint_ranks_);
+      inside[block] += end - rank;
+      rank = end;
+    }
+  }
+  std::vector<u32> coarse, differing;
+  for (u32 block = 0; block <= blocks; ++block) {
+    // A change costs a pass over the mask, so it has to save more than a few flips.
+    const bool was_inside = coarse.size() % 2;
+    const u32 threshold = checkpoint_ranks_ * (was_inside ? 1 : 3) / 4;
+    if ((block < blocks && inside[block] > threshold) == was_inside) continue;
+    coarse.push_back(block * checkpoint_ranks_);
+    xor_words(mask, &checkpoints_[size_t{block} * words()]);
+  }
+  std::ranges::set_symmetric_difference(bounds, coarse, std::back_inserter(differing));
+  for (size_t i = 0; i < differing.size(); i += 2) {
+    for (u32 rank = differing[i]; rank < differing[i + 1]; ++rank) {
+      mask[by_rank[rank] / 32] ^= 1u << by_rank[rank] % 32;
+    }
+  }
+}
+
+}  // namespace spanmask

@@ -1,0 +1,85 @@
+// The vocabulary trie: the paper's detokenizing transducer.
+//
+// Tokens are split into a few slices (words, other plain text, long text, the rest), each with
+// its own root, so that a lexer state tends to keep or lose a slice whole. Within a slice they
+// are ranked in depth-first order, so the tokens under a node are one range of ranks.
+#pragma once
+
+#include <algorithm>
+#include <ranges>
+#include <span>
+#include <string>
+#include <vector>
+
+#include "support/bits.hpp"
+
+namespace spanmask {
+
+struct TrieNode {
+  AsciiSet ascii_below;
+  u32 first_rank, first_rank_below, end_rank;
+  u32 first_child;
+  u32 depth;
+  std::uint16_t children;
+  u8 length_below;      // In characters; 255 if more, or if a token here is not whole UTF-8.
+  bool has_wide_below;  // Characters beyond ASCII.
+};
+
+class VocabularyTrie {
+ public:
+  static constexpr u8 kIrregular = 255;
+
+  // An empty token never matches text. `mask_size` may exceed the number of tokens.
+  VocabularyTrie(const std::vector<std::string_view>& tokens, u32 mask_size);
+
+  std::string_view token(u32 id) const {
+    return {text_.data() + offsets_[id], offsets_[id + 1] - offsets_[id]};
+  }
+  // The bytes on the way to a node.
+  std::string_view path(const TrieNode& node) const {
+    return token(by_rank[node.first_rank]).substr(0, node.depth);
+  }
+  u32 words() const { return (size + 31) / 32; }
+
+  // Sets the bits of a zeroed mask for ranges of ranks, given by their ascending bounds.
+  void fill(std::span<const u32> bounds, std::span<u32> mask) const;
+
+  // Calls `visit(length, token)` for the tokens that the text starts with.
+  template <class Visit>
+  void for_each_prefix(std::string_view text, Visit&& visit) const {
+    for (u32 at : roots) {
+      for (size_t length = 1; length <= text.size(); ++length) {
+        const auto children = std::span(bytes).subspan(nodes[at].first_child, nodes[at].children);
+        const auto found = std::lower_bound(children.begin(), children.end(), u8(text[length - 1]));
+        if (found == children.end() || *found != u8(text[length - 1])) break;
+        at = &*found - bytes.data();
+        for (u32 rank = nodes[at].first_rank; rank < nodes[at].first_rank_below; ++rank) {
+          visit(length, by_rank[rank]);
+        }
+      }
+    }
+  }
+
+  const u32 size;   // The width of a mask.
+  const u32 named;  // Ids from here on are padding.
+  u32 longest = 1;
+  ByteSet single_bytes;  // Those that are tokens.
+  std::vector<u32> roots;
+  std::vector<TrieNode> nodes;  // The children of a node are neighbours.
+  std::vector<u8> bytes;        // On the edge into each node.
+  std::vector<u32> by_rank;
+
+ private:
+  static constexpr u32 kCheckpointRanks = 512;
+
+  void add_slice(u32 first_rank, u32 end_rank);
+  void summarize();
+  void build_checkpoints();
+
+  std::string text_;
+  std::vector<size_t> offsets_;
+  u32 checkpoint_ranks_ = kCheckpointRanks;
+  std::vector<u32> checkpoints_;  // Mask k holds the ranks below k * checkpoint_ranks_.
+};
+
+}  // namespace spanmask
