@@ -1,0 +1,116 @@
+"""Lark grammars, with the meaning that Lark gives them.
+
+Lark's own loader takes exponential time on some short grammars, and builds a parser that is not
+needed here. These modules do its steps within `Limits`, and tests compare the results with Lark's:
+`syntax`, `definitions`, `terminals`, `rules`, then `lexing`.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from spanmask.errors import GrammarError
+from spanmask.grammar.form import Form, Lexing
+from spanmask.grammar.lark import definitions, upstream
+from spanmask.grammar.lark.lexing import Lexicon
+from spanmask.grammar.lark.rules import Rules, Symbol
+from spanmask.grammar.lark.terminals import Terminals
+from spanmask.limits import Limits, exceeded
+
+_LEXERS = {
+    "lalr": ("contextual", "basic"),
+    "earley": ("dynamic", "dynamic_complete", "basic"),
+}
+
+
+def lower(
+    text: str,
+    parser: str,
+    lexer: str,
+    start: str,
+    postlex: Any,
+    folders: list[Path],
+    limits: Limits,
+) -> Form:
+    if not isinstance(text, str) or not isinstance(start, str):
+        raise TypeError("a Lark grammar and the name of its start rule are each a str")
+    indenter = None if postlex is None else upstream.plain_indenter(postlex)
+    form = Form(lexing=_lexing(parser, lexer, indenter is not None), lalr=parser == "lalr")
+    try:
+        defined, ignored = definitions.load(text, folders, limits)
+        terminals = Terminals(defined, limits)
+        rules = Rules(defined, terminals, form.lalr, limits)
+        form.start, used = rules.kept(start)
+        lexicon = Lexicon(form, terminals, used, ignored, indenter, limits)
+    except RecursionError:
+        raise exceeded(limits, "nesting", "the grammar's depth") from None
+    _add_rules(form, rules, lexicon)
+    if form.lalr:
+        return form
+    from spanmask.grammar.simplify import simplify
+
+    return simplify(form, limits)
+
+
+def _lexing(parser: str, lexer: str, has_postlex: bool) -> Lexing:
+    if parser not in _LEXERS:
+        raise GrammarError(f'parser must be "earley" or "lalr", not {parser!r}')
+    lexers = [name for name in _LEXERS[parser] if not (has_postlex and "dynamic" in name)]
+    if lexer != "auto" and lexer not in lexers:
+        options = f"parser={parser!r}{' and a postlexer' if has_postlex else ''}"
+        raise GrammarError(f"with {options}, lexer must be one of {lexers}, not {lexer!r}")
+    return Lexing[(lexers[0] if lexer == "auto" else lexer).upper()]
+
+
+def _add_rules(form: Form, rules: Rules, lexicon: Lexicon) -> None:
+    for rule in rules.nonterminals:
+        form.nonterminal(f"a repeat in {rule.owner.name}" if rule.is_helper else rule.owner.name)
+    symbols: dict[Symbol, int] = {number: number for number in range(len(rules.nonterminals))}
+    symbols.update(lexicon.symbols.items())
+    bnf = [
+        (left, *map(symbols.__getitem__, alternative))
+        for left, rule in enumerate(rules.nonterminals)
+        if rule.is_kept or not form.lalr
+        for alternative in rule.alternatives
+        if all(map(symbols.__contains__, alternative))
+    ]
+    useful = _useful_rules(bnf, form.start, lexicon.readable)
+    if not useful:
+        start = rules.nonterminals[form.start].owner
+        raise start.place.error(f"{start} matches no text")
+    if form.lalr:
+        form.rules = bnf
+        for index, (left, *_) in enumerate(bnf):
+            rule = rules.nonterminals[left]
+            if rule.owner.priority and not rule.is_helper:
+                form.priorities[index] = rule.owner.priority
+            if index not in useful:
+                form.useless_rules.append(index)
+        return
+    for index in sorted(useful):
+        left, *right = bnf[index]
+        if counted := rules.nonterminals[left].counted:
+            right = [form.repeat(form.name_of(left), right[0], counted.low, counted.high)]
+        form.rules.append((left, *right))
+
+
+def _useful_rules(rules: list[tuple[int, ...]], start: int, readable: set[int]) -> set[int]:
+    """The indices of the rules that occur in some whole parse."""
+    missing = [set(rule[1:]) - readable for rule in rules]
+    waiting: dict[int, list[int]] = {}
+    for index, symbols in enumerate(missing):
+        for symbol in symbols:
+            waiting.setdefault(symbol, []).append(index)
+    productive = [index for index, symbols in enumerate(missing) if not symbols]
+    by_left: dict[int, list[int]] = {}
+    for index in productive:
+        left = rules[index][0]
+        by_left.setdefault(left, []).append(index)
+        for other in waiting.pop(left, ()):
+            missing[other].discard(left)
+            if not missing[other]:
+                productive.append(other)
+    useful = by_left.pop(start, [])
+    for index in useful:
+        for symbol in rules[index][1:]:
+            useful += by_left.pop(symbol, ())
+    return set(useful)

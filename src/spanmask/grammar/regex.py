@@ -1,0 +1,31 @@
+"""A regular expression as a grammar of one terminal."""
+
+from spanmask.errors import GrammarError
+from spanmask.grammar.form import Form
+from spanmask.grammar.pattern import ANY_CHARACTER, Pattern, all_of, is_empty, matching, repeat
+from spanmask.grammar.python_regex import RegexReader
+from spanmask.limits import Limits, exceeded
+
+
+def lower(regex: str, limits: Limits) -> Form:
+    if not isinstance(regex, str):
+        raise TypeError(f"a regular expression is a str, not {type(regex).__name__}")
+    if len(regex) > limits.source_size:
+        raise exceeded(limits, "source_size", "the regular expression")
+    pattern = RegexReader(limits).pattern(regex)
+    (accepts_empty,) = matching(pattern, [""], limits)
+    longer = all_of(pattern, repeat(ANY_CHARACTER, 1)) if accepts_empty else pattern
+    if not is_empty(longer, limits):
+        return one_terminal("regex", pattern, accepts_empty)
+    if not accepts_empty:
+        raise GrammarError("the regular expression matches no text")
+    return one_terminal("regex", None, accepts_empty)
+
+
+def one_terminal(name: str, pattern: Pattern | None, accepts_empty: bool) -> Form:
+    """The form for one match of a pattern; without one, for the empty text alone."""
+    form = Form(accepts_empty=accepts_empty)
+    form.start = form.nonterminal("start")
+    if pattern is not None:
+        form.rules.append((form.start, form.terminal(name, pattern)))
+    return form
