@@ -1,0 +1,88 @@
+"""GGUF models. The tokenizer is in the metadata at the front, so the weights are never read."""
+
+import os
+import struct
+from typing import Any, BinaryIO
+
+from spanmask.errors import VocabularyError
+from spanmask.vocabulary import spelling
+from spanmask.vocabulary.spelling import SPECIAL_TYPES, PieceType
+from spanmask.vocabulary.table import MOST_TOKENS, TokenTable
+
+MAGIC = b"GGUF"
+
+_STRING, _ARRAY = 8, 9
+_NUMBER_FORMATS = {**dict(enumerate("BbHhIif?")), 10: "Q", 11: "q", 12: "d"}
+_SENTENCEPIECE_MODELS = ("llama", "t5", "gemma4")
+_END_TOKEN_KEYS = ("eos_token_id", "eot_token_id", "eom_token_id")
+
+
+def read(file: BinaryIO) -> TokenTable:
+    settings = _Reader(file).metadata("tokenizer.ggml.")
+    if "tokens" not in settings:
+        raise VocabularyError("the GGUF file holds no tokenizer; of a split model, give part 1")
+    model = settings["model"].decode()
+    if model != "gpt2" and model not in _SENTENCEPIECE_MODELS:
+        raise VocabularyError(f"GGUF tokenizers of the kind {model!r} are not supported")
+    names = settings["tokens"]
+    types = settings.get("token_type") or [PieceType.NORMAL] * len(names)
+    table = TokenTable()
+    for token_id, (encoded, piece_type) in enumerate(zip(names, types, strict=True)):
+        if piece_type in SPECIAL_TYPES:
+            table.set_special(token_id, encoded.decode())
+        elif model in _SENTENCEPIECE_MODELS:
+            table.tokens.append(spelling.from_sentencepiece(encoded.decode(), piece_type))
+        elif piece_type == PieceType.USER_DEFINED:
+            table.tokens.append(encoded)
+        else:
+            table.tokens.append(spelling.from_byte_level(encoded.decode()))
+    table.eos_token_ids = [settings[key] for key in _END_TOKEN_KEYS if key in settings]
+    return table
+
+
+class _Reader:
+    def __init__(self, file: BinaryIO) -> None:
+        self.file = file
+        self.remaining = file.seek(0, os.SEEK_END) - file.seek(len(MAGIC))
+        self.byte_order = "<"
+
+    def metadata(self, prefix: str) -> dict[str, Any]:
+        """The values whose keys have the prefix, by the rest of the key."""
+        version = self.take(4)
+        if version[:1] == b"\0":
+            self.byte_order, version = ">", version[::-1]
+        if (number := int.from_bytes(version, "little")) not in (2, 3):
+            raise VocabularyError(f"GGUF version {number} is not supported")
+        _tensor_count, count = self.numbers("Q", 2)
+        values = {}
+        for _ in range(count):
+            key = self.string().decode()
+            value = self.value(*self.numbers("I"))
+            if key.startswith(prefix):
+                values[key.removeprefix(prefix)] = value
+        return values
+
+    def value(self, kind: int) -> Any:
+        if kind == _STRING:
+            return self.string()
+        if kind != _ARRAY:
+            return self.numbers(_NUMBER_FORMATS[kind])[0]
+        (kind,), (count,) = self.numbers("I"), self.numbers("Q")
+        if count > MOST_TOKENS:
+            raise VocabularyError(f"the GGUF file is damaged: it has a list of {count:,} items")
+        if kind in _NUMBER_FORMATS:
+            return self.numbers(_NUMBER_FORMATS[kind], count)
+        return [self.value(kind) for _ in range(count)]
+
+    def string(self) -> bytes:
+        return self.take(*self.numbers("Q"))
+
+    def numbers(self, code: str, count: int = 1) -> tuple[Any, ...]:
+        layout = f"{self.byte_order}{count}{code}"
+        return struct.unpack(layout, self.take(struct.calcsize(layout)))
+
+    def take(self, length: int) -> bytes:
+        self.remaining -= length
+        if self.remaining < 0:
+            raise VocabularyError("the GGUF file is truncated")
+        return self.file.read(length)

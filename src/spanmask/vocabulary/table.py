@@ -1,0 +1,30 @@
+"""What every tokenizer format is read into."""
+
+from dataclasses import dataclass, field
+
+from spanmask.errors import VocabularyError
+
+# Far above any real vocabulary, and low enough that a stray id cannot exhaust memory.
+MOST_TOKENS = 2**22
+
+
+@dataclass
+class TokenTable:
+    tokens: list[bytes | None] = field(default_factory=list)
+    special_tokens: dict[str, int] = field(default_factory=dict)
+    eos_token_ids: list[int] = field(default_factory=list)
+    lists_every_id: bool = True
+    """False where the format leaves the special tokens out."""
+
+    def set_text(self, token_id: int, data: bytes | None) -> None:
+        if token_id == len(self.tokens):
+            self.tokens.append(data)
+            return
+        if not 0 <= token_id < MOST_TOKENS:
+            raise VocabularyError(f"token id {token_id} is not between 0 and {MOST_TOKENS:,}")
+        self.tokens += [None] * (token_id + 1 - len(self.tokens))
+        self.tokens[token_id] = data
+
+    def set_special(self, token_id: int, name: str) -> None:
+        self.set_text(token_id, None)
+        self.special_tokens[name] = token_id

@@ -1,0 +1,36 @@
+"""tiktoken files: a line for each token, with its bytes in base64 and its id."""
+
+import binascii
+import re
+
+from spanmask.errors import VocabularyError
+from spanmask.vocabulary.table import TokenTable
+
+_LINE = re.compile(r"\s*[A-Za-z0-9+/]+=* [0-9]+\s")
+
+
+def recognizes(text: str) -> bool:
+    return _LINE.match(text) is not None
+
+
+def read(text: str) -> TokenTable:
+    table = TokenTable(lists_every_id=False)
+    lines = text.rstrip().split("\n")
+    for number, line in enumerate(lines, 1):
+        try:
+            encoded, rank = line.split()
+            token_id = int(rank)
+            # Whisper's files spell an empty token "=".
+            data = b"" if encoded == "=" else binascii.a2b_base64(encoded, strict_mode=True)
+        except ValueError:
+            if not line.strip():
+                continue
+            fault = "is not a token in base64 and its id"
+        else:
+            if not 0 <= token_id < len(table.tokens) or table.tokens[token_id] is None:
+                table.set_text(token_id, data)
+                continue
+            fault = f"repeats id {token_id}"
+        state = "truncated" if number == len(lines) else "damaged"
+        raise VocabularyError(f"the tiktoken file is {state}: line {number} {fault}")
+    return table
