@@ -109,8 +109,8 @@ def _add_settings(table: TokenTable, folder: Path) -> None:
             for key, added in (settings.get("added_tokens_decoder") or {}).items():
                 if added.get("special"):
                     table.set_special(int(key), added["content"])
-                elif int(key) >= len(table.tokens) or table.tokens[int(key)] is None:
-                    table.set_text(int(key), added["content"].encode())
+                else:
+                    table.add_text(int(key), added["content"])
             for role in ("bos_token", "pad_token", "unk_token", "eos_token"):
                 token = settings.get(role)
                 name = token["content"] if isinstance(token, dict) else token

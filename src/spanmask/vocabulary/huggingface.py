@@ -7,6 +7,7 @@ from typing import Any
 
 from spanmask.errors import VocabularyError
 from spanmask.vocabulary import files, sentencepiece, spelling, tokenizer_json
+from spanmask.vocabulary.spelling import PieceType
 from spanmask.vocabulary.table import TokenTable
 
 
@@ -15,9 +16,8 @@ def read(tokenizer: Any) -> TokenTable:
     for token_id, added in _added_tokens(tokenizer).items():
         if added.special:
             table.set_special(token_id, added.content)
-        elif token_id >= len(table.tokens) or table.tokens[token_id] is None:
-            if added.content not in table.special_tokens:
-                table.set_text(token_id, added.content.encode())
+        else:
+            table.add_text(token_id, added.content)
     # `decode` skips these as well, whatever the backend says of them.
     for token_id in getattr(tokenizer, "all_special_ids", ()):
         if token_id is not None and token_id < len(table.tokens) and table.tokens[token_id]:
@@ -36,9 +36,9 @@ def _read_backend(tokenizer: Any) -> TokenTable:
     if hasattr(tokenizer, "sp_model"):
         return _read_sentencepiece(tokenizer)
     if hasattr(tokenizer, "byte_decoder"):
-        table = TokenTable()
+        table, added = TokenTable(), _added_tokens(tokenizer)
         for name, token_id in tokenizer.get_vocab().items():
-            if token_id not in _added_tokens(tokenizer):
+            if token_id not in added:
                 table.set_text(token_id, spelling.from_byte_level(name))
         return table
     # Wrappers of mistral-common, in transformers and in vLLM, know the file that they came from.
@@ -55,12 +55,14 @@ def _read_backend(tokenizer: Any) -> TokenTable:
 def _read_sentencepiece(tokenizer: Any) -> TokenTable:
     """The wrapper may number the pieces in its own way."""
     pieces = sentencepiece.read(tokenizer.sp_model.serialized_model_proto())
-    table = TokenTable()
+    table, added = TokenTable(), _added_tokens(tokenizer)
     for name, token_id in tokenizer.get_vocab().items():
         if name in pieces.special_tokens:
             table.set_special(token_id, name)
-        else:
+        elif token_id not in added:
             table.set_text(token_id, pieces.tokens[tokenizer.sp_model.piece_to_id(name)])
+        else:
+            table.set_text(token_id, spelling.from_sentencepiece(name, PieceType.USER_DEFINED))
     return table
 
 

@@ -28,3 +28,9 @@ class TokenTable:
     def set_special(self, token_id: int, name: str) -> None:
         self.set_text(token_id, None)
         self.special_tokens[name] = token_id
+
+    def add_text(self, token_id: int, text: str) -> None:
+        """An added token, unless the table has it already."""
+        known = 0 <= token_id < len(self.tokens) and self.tokens[token_id] is not None
+        if not known and text not in self.special_tokens:
+            self.set_text(token_id, text.encode())

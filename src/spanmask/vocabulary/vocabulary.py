@@ -8,6 +8,7 @@ import os
 from array import array
 from collections.abc import Iterable, Iterator, Mapping
 from functools import cached_property, partial
+from itertools import chain, repeat
 from pathlib import Path
 from typing import Any
 
@@ -38,10 +39,9 @@ class Vocabulary:
         the names that grammars may use.
         """
         listed = _checked_tokens(tokens)
-        size = _checked_size(len(listed) if size is None else size)
+        self._size = size = _checked_size(len(listed) if size is None else size)
         if size < len(listed):
             raise VocabularyError(f"size is {size:,}, but there are {len(listed):,} tokens")
-        self._tokens = listed + (None,) * (size - len(listed))
         self._eos_token_ids = _end_token_ids(eos_token_ids)
         self._special_tokens = {
             name: _integer(token_id, f"the id of {name!r}")
@@ -53,6 +53,9 @@ class Vocabulary:
                 raise VocabularyError(
                     f"{name} has id {token_id}, outside the vocabulary of {size:,} tokens"
                 )
+        # Ids past these are padding, which no grammar can allow.
+        named = max(self._special_tokens.values(), default=-1) + 1
+        self._tokens = listed + (None,) * (named - len(listed))
         self._digest = self._content_digest()
         self._trie = _native.VocabularyTrie(self._tokens, size)
 
@@ -113,6 +116,8 @@ class Vocabulary:
             if not table.lists_every_id:
                 size = max(size, max(ends, default=0) + 1)
         size = _checked_size(size)
+        if not table.lists_every_id:
+            table.tokens += [None] * (size - len(table.tokens))
         # Some tokenizers have a few ids past the logits, which the model cannot produce.
         names = {name: token for name, token in table.special_tokens.items() if token < size}
         return cls(table.tokens[:size], eos_token_ids=ends, size=size, special_tokens=names)
@@ -122,15 +127,15 @@ class Vocabulary:
         return self._eos_token_ids
 
     def __len__(self) -> int:
-        return len(self._tokens)
+        return self._size
 
     def __getitem__(self, token_id: int) -> bytes | None:
-        if not 0 <= operator.index(token_id) < len(self._tokens):
+        if not 0 <= operator.index(token_id) < self._size:
             raise IndexError(f"token id {token_id} is outside the vocabulary of {len(self):,}")
-        return self._tokens[token_id]
+        return self._tokens[token_id] if token_id < len(self._tokens) else None
 
     def __iter__(self) -> Iterator[bytes | None]:
-        return iter(self._tokens)
+        return chain(self._tokens, repeat(None, self._size - len(self._tokens)))
 
     def __eq__(self, other: object) -> bool:
         return self._digest == other._digest if isinstance(other, Vocabulary) else NotImplemented
@@ -143,7 +148,10 @@ class Vocabulary:
 
     def __reduce__(self) -> tuple[Any, ...]:
         rebuild = partial(
-            Vocabulary, eos_token_ids=self._eos_token_ids, special_tokens=self._special_tokens
+            Vocabulary,
+            eos_token_ids=self._eos_token_ids,
+            size=self._size,
+            special_tokens=self._special_tokens,
         )
         return rebuild, (self._tokens,)
 
@@ -163,7 +171,9 @@ class Vocabulary:
 
     def _content_digest(self) -> bytes:
         names = sorted(self._special_tokens.items())
-        digest = hashlib.sha256(ascii((len(self), self._eos_token_ids, names)).encode())
+        digest = hashlib.sha256(
+            ascii((self._size, len(self._tokens), self._eos_token_ids, names)).encode()
+        )
         digest.update(array("i", [-1 if data is None else len(data) for data in self._tokens]))
         digest.update(b"".join(filter(None, self._tokens)))
         return digest.digest()
