@@ -132,7 +132,8 @@ std::vector<const Exit*> Transducer::exits_of(std::span<const LexThread> threads
       if (&rival < &matched) preferred.push_back(rivals.back());
     }
     Term guard = terms.both(matched.condition, terms.complement(terms.any_of(preferred)));
-    if (lexicon_.lexing == Lexing::kDynamicComplete && terms[matched.condition].ends) {
+    const bool ignored = lexicon_.terminals[matched.terminal].ignored;
+    if (lexicon_.lexing == Lexing::kDynamicComplete && !ignored && terms[matched.condition].ends) {
       // This is the match on the text cut off here, so it also counts if a longer one is found.
       rivals.push_back(guard);
       guard = matched.condition == kAnyText ? kAnyText : terms.any_of(rivals);

@@ -1,13 +1,26 @@
 """Grammar-constrained decoding: mask every token that cannot lead to valid output."""
 
+from spanmask._native import Matcher
+from spanmask.constraint import Constraint, compile
 from spanmask.errors import DeadEndError, GrammarError, LimitError, SpanmaskError, VocabularyError
+from spanmask.grammar.grammar import Grammar
 from spanmask.limits import Limits
+from spanmask.masks import allocate_masks, apply_masks, fill_masks
+from spanmask.vocabulary import Vocabulary
 
 __all__ = [
+    "Constraint",
     "DeadEndError",
+    "Grammar",
     "GrammarError",
     "LimitError",
     "Limits",
+    "Matcher",
     "SpanmaskError",
+    "Vocabulary",
     "VocabularyError",
+    "allocate_masks",
+    "apply_masks",
+    "compile",
+    "fill_masks",
 ]
