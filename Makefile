@@ -1,0 +1,86 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+FUZZ_SECONDS ?= 120
+
+export PATH := $(BIN):$(PATH)
+
+NATIVE := $(shell find native -name '*.?pp')
+SOURCES := $(NATIVE) $(shell find src -type f ! -name '*.pyc') CMakeLists.txt pyproject.toml
+INSTALL := $(BIN)/pip install -q --no-build-isolation --no-deps -Ccmake.define.SPANMASK_WERROR=ON
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q
+ASSETS := .cache/assets/installed
+
+# Python itself is not instrumented, so the sanitizer's runtime has to be loaded first.
+sanitized = PYTHONPATH=build/$(1)/site \
+	LD_PRELOAD="$$($(CXX) -print-file-name=lib$(1).so) $$($(CXX) -print-file-name=libstdc++.so)"
+ASAN := ASAN_OPTIONS=detect_leaks=0 $(call sanitized,asan)
+SANITIZE_asan := address,undefined
+SANITIZE_tsan := thread
+
+.PHONY: demo test lint format test-oldest-lark test-sanitizers test-threads test-serving \
+	test-install fuzz bench clean
+
+demo: $(VENV)/installed $(ASSETS)
+	$(BIN)/spanmask generate DEMO
+
+test: $(VENV)/installed $(ASSETS)
+	$(PYTEST) -n 2
+
+lint: $(VENV)/requirements
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(NATIVE)
+
+format: $(VENV)/requirements
+	$(BIN)/ruff check --fix-only
+	$(BIN)/ruff format
+	$(BIN)/clang-format -i $(NATIVE)
+
+# vLLM pins this release.
+test-oldest-lark: $(VENV)/installed $(ASSETS)
+	$(BIN)/pip install -q --no-deps --upgrade --target .cache/oldest-lark lark==1.2.2
+	PYTHONPATH=.cache/oldest-lark $(PYTEST) -n 2 tests/lark
+
+test-sanitizers: build/asan/installed $(ASSETS)
+	$(ASAN) $(PYTEST) -n 2 --capture=sys tests/engine tests/regex tests/gbnf
+
+test-threads: build/tsan/installed
+	TSAN_OPTIONS=halt_on_error=1 $(call sanitized,tsan) \
+		$(PYTEST) --capture=sys tests/engine/test_threads.py -k 'not fork and not spawn'
+
+test-serving: $(ASSETS)
+	tests/serving/run.sh
+
+test-install: $(VENV)/requirements $(ASSETS)
+	tests/install.sh
+
+fuzz: build/asan/installed
+	$(BIN)/pip install -q atheris
+	$(ASAN) $(BIN)/python -m tests.fuzz .cache/fuzz -max_total_time=$(FUZZ_SECONDS)
+
+bench: $(VENV)/installed $(ASSETS)
+	$(BIN)/pip install -q -r benchmarks/requirements.txt
+	$(BIN)/python -m benchmarks $(ARGS)
+
+clean:
+	rm -rf build dist $(VENV) .venv-serving .cache
+
+$(VENV)/requirements: tests/requirements.txt
+	$(PYTHON) -m venv $(VENV)
+	$(BIN)/pip install -q -r $<
+	touch $@
+
+$(VENV)/installed: $(VENV)/requirements $(SOURCES)
+	$(INSTALL) -Cbuild-dir=build/release .
+	touch $@
+
+build/%/installed: $(VENV)/requirements $(SOURCES)
+	$(INSTALL) -Cbuild-dir=build/$*/cmake -Ccmake.define.SPANMASK_SANITIZE=$(SANITIZE_$*) \
+		-Ccmake.build-type=Sanitize -Cinstall.strip=false --upgrade --target build/$*/site .
+	touch $@
+
+$(ASSETS): tests/assets.txt | $(VENV)/requirements
+	$(BIN)/pip install -q --no-deps --no-compile --upgrade --target $(@D) -r $<
+	touch $@

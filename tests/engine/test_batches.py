@@ -1,0 +1,108 @@
+import numpy as np
+import pytest
+
+import spanmask
+from spanmask import _native, masks
+from tests.support import BYTES
+
+
+def matchers_for(*patterns):
+    return [spanmask.compile(spanmask.Grammar.from_regex(p), BYTES).matcher() for p in patterns]
+
+
+@pytest.fixture(params=[True, False], ids=["avx2", "portable"])
+def kernel(request):
+    _native.allow_avx2(request.param)
+    yield
+    _native.allow_avx2(True)
+
+
+def random_case(columns):
+    rng = np.random.default_rng(columns)
+    words = rng.integers(-(2**31), 2**31, (3, 5), dtype=np.int32)
+    words[0, 1], words[1, 2] = 0, -1
+    bits = np.unpackbits(words.view(np.uint8), axis=1, bitorder="little")
+    logits = rng.integers(-50, 50, (3, columns)).astype(np.float64)
+    keep = np.pad(bits, ((0, 0), (0, 64)))[:, :columns]
+    return logits, words, np.where(keep, logits, -np.inf)
+
+
+@pytest.mark.usefixtures("kernel")
+@pytest.mark.parametrize("columns", [1, 131, 160, 200])
+@pytest.mark.parametrize("dtype", [np.float16, np.float32, np.float64])
+def test_apply_to_arrays(columns, dtype):
+    logits, words, expected = random_case(columns)
+    for layout in "CF":
+        values = logits.astype(dtype, order=layout)
+        spanmask.apply_masks(values, words)
+        assert np.array_equal(values, expected)
+    row = logits[1].astype(dtype)
+    spanmask.apply_masks(row, words[1])
+    assert np.array_equal(row, expected[1])
+
+
+@pytest.mark.usefixtures("kernel")
+@pytest.mark.parametrize("columns", [131, 200])
+@pytest.mark.parametrize("dtype", ["float16", "bfloat16", "float32", "float64"])
+def test_apply_to_tensors(columns, dtype):
+    torch = pytest.importorskip("torch")
+    logits, words, expected = random_case(columns)
+
+    def as_on_another_device(values, given):
+        masks._apply_with_torch(torch, values, torch.as_tensor(given))
+
+    for apply in (spanmask.apply_masks, as_on_another_device):
+        for given in (words, torch.from_numpy(words)):
+            packed = torch.tensor(logits, dtype=getattr(torch, dtype))
+            for values in (packed.T.contiguous().T, packed):
+                apply(values, given)
+                assert np.array_equal(values.double().numpy(), expected)
+
+
+def test_fill_into_tensors():
+    torch = pytest.importorskip("torch")
+    rows = torch.zeros((2, 9), dtype=torch.int32)
+    first, second = matchers_for("a", "b")
+    spanmask.fill_masks([first], rows)
+    second.fill_mask(rows[1])
+    assert rows[:, 3].tolist() == [2, 4]
+    with pytest.raises(TypeError, match="int32"):
+        first.fill_mask(torch.zeros(9))
+
+
+def test_wrong_logits_are_refused():
+    words = spanmask.allocate_masks(2, BYTES)
+    with pytest.raises(TypeError, match="floats"):
+        spanmask.apply_masks(np.zeros((2, 257), np.int32), words)
+    with pytest.raises(ValueError, match="a row for each"):
+        spanmask.apply_masks(np.zeros((3, 257), np.float32), words)
+    with pytest.raises(ValueError, match="read-only"):
+        spanmask.apply_masks(np.broadcast_to(np.zeros(257, np.float32), (2, 257)), words)
+    with pytest.raises(TypeError, match="list"):
+        spanmask.apply_masks([0.0], words)
+
+
+@pytest.mark.parametrize("threads", [1, 3])
+def test_fill_masks_skips_none_and_repeats_a_matcher(threads):
+    first, second = matchers_for("a", "b")
+    rows = spanmask.allocate_masks(5, BYTES)
+    spanmask.fill_masks([first, None, second, first], rows, threads=threads)
+    assert rows[:, 3].tolist() == [2, -1, 4, 2, -1]
+
+
+def test_a_dead_end_names_its_row_and_the_others_are_filled():
+    letters = spanmask.Vocabulary([b"a", None], eos_token_ids=[1])
+    constraints = [spanmask.compile(spanmask.Grammar.from_regex(p), letters) for p in "aba"]
+    rows = spanmask.allocate_masks(3, letters)
+    with pytest.raises(spanmask.DeadEndError, match="row 1"):
+        spanmask.fill_masks([constraint.matcher() for constraint in constraints], rows)
+    assert rows.tolist() == [[1], [0], [1]]
+
+
+def test_wrong_batches_are_refused():
+    with pytest.raises(ValueError, match="a row for each"):
+        spanmask.fill_masks(matchers_for("a", "b"), spanmask.allocate_masks(1, BYTES))
+    with pytest.raises(TypeError, match="matchers"):
+        spanmask.fill_masks(["a"], spanmask.allocate_masks(1, BYTES))
+    with pytest.raises(ValueError, match="needs 9"):
+        spanmask.fill_masks(matchers_for("a"), np.zeros((1, 8), np.int32))

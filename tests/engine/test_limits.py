@@ -1,0 +1,92 @@
+"""The engine's own limits. Each format tests those of its source."""
+
+import random
+import re
+import signal
+import threading
+
+import pytest
+
+import spanmask
+from spanmask import Grammar, Limits
+from tests import assets
+from tests.support import BYTES, allowed, vocabulary_of
+
+NESTED = {
+    "lalr": lambda: Grammar.from_lark('start: "[" start? "]"', parser="lalr"),
+    "earley": lambda: Grammar.from_lark('start: "[" start? "]"'),
+    "gbnf": lambda: Grammar.from_gbnf('root ::= "[" root? "]"'),
+    "schema": lambda: Grammar.from_json_schema({"type": "array", "items": {"$ref": "#"}}),
+}
+
+
+@pytest.mark.parametrize("name", NESTED)
+def test_deep_output_is_matched_and_freed_on_a_small_stack(name):
+    constraint, results = spanmask.compile(NESTED[name](), BYTES), []
+
+    def nest():
+        matcher = constraint.matcher()
+        results.append(all(matcher.accept(ord("[")) for _ in range(100_000)))
+        results.append(matcher.completion() == b"]" * 100_000)
+        closed = matcher.fork()
+        results.append(closed.accept_bytes(b"]" * 100_000) and allowed(closed) == [256])
+
+    previous = threading.stack_size(2**19)
+    try:
+        thread = threading.Thread(target=nest)
+        thread.start()
+        thread.join()
+    finally:
+        threading.stack_size(previous)
+    assert results == [True, True, True]
+
+
+def test_too_much_work_in_one_step_is_an_error_that_changes_nothing():
+    grammar = Grammar.from_gbnf('root ::= root root | "z" | "(" root ")"')
+    matcher = spanmask.compile(grammar, BYTES, limits=Limits(step_work=5000)).matcher()
+    steps = 0
+    with pytest.raises(spanmask.LimitError, match=r"Limits.step_work \(5,000\)"):
+        while True:
+            steps += matcher.accept(ord("z"))
+    assert matcher.is_finished is False
+    matcher.rollback(steps - 1)
+    assert allowed(matcher) == [*b"(z", 256]
+
+
+def test_an_lalr_table_that_reduces_for_ever_is_an_error():
+    text = 'start: a start "x" | b "y"\na.2:\nb:'
+    grammar = Grammar.from_lark(text, parser="lalr", limits=Limits(step_work=100_000))
+    with pytest.raises(spanmask.LimitError, match="step_work"):
+        spanmask.compile(grammar, BYTES).matcher().accept(ord("y"))
+
+
+def test_tables_stay_near_their_budget_and_masks_stay_right():
+    pattern, budget = "[01]*1[01]{30}", 2**20
+    grammar = Grammar.from_regex(pattern, limits=Limits(table_bytes=budget))
+    constraint, rng, text = spanmask.compile(grammar, vocabulary_of("01")), random.Random(0), ""
+    matcher, sizes = constraint.matcher(), []
+    for _ in range(5000):
+        text += rng.choice("01")
+        assert matcher.accept(ord(text[-1]))
+        assert (257 in allowed(matcher)) == bool(re.fullmatch(pattern, text[-31:]))
+        sizes.append(constraint._native.bytes)
+    assert budget / 2 < max(sizes) < 2 * budget
+
+
+def test_precompute_stops_on_ctrl_c():
+    grammar = Grammar.from_regex("[01]*1[01]{40}", limits=Limits(table_bytes=2**33))
+    constraint = spanmask.compile(grammar, assets.vocabulary("mistral"), cache=False)
+    previous = signal.signal(signal.SIGALRM, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            signal.setitimer(signal.ITIMER_REAL, 0.1)
+            constraint.precompute()
+    finally:
+        signal.signal(signal.SIGALRM, previous)
+    assert constraint.matcher().accept_bytes(b"01")
+
+
+@pytest.mark.parametrize("value", [0, -1, 1.5, True, None])
+def test_a_limit_must_be_a_positive_integer(value):
+    with pytest.raises(ValueError, match=r"Limits\.nesting"):
+        Limits(nesting=value)

@@ -1,0 +1,114 @@
+"""Each bit of a mask equals feeding that token's bytes one at a time, which uses no table."""
+
+import random
+import re
+
+import pytest
+
+import spanmask
+from tests import assets
+from tests.engine.grammars import GRAMMARS, VOCABULARY, constraint_for, pick
+from tests.support import BYTES, allowed, split, vocabulary_of
+
+
+def by_single_bytes(matcher, tokens):
+    vocabulary = matcher.constraint.vocabulary
+    found = []
+    for token in tokens:
+        data, trial = vocabulary[token], matcher.fork()
+        if token in vocabulary.eos_token_ids:
+            found += [token] * matcher.is_complete
+        elif data and all(trial.accept_bytes(bytes([byte])) for byte in data):
+            found.append(token)
+    return found
+
+
+@pytest.mark.parametrize("name", GRAMMARS)
+def test_masks_cold_warm_precomputed_and_evicted(name):
+    rng = random.Random(name)
+    cold, precomputed = constraint_for(name), constraint_for(name, table_bytes=2**23)
+    precomputed.precompute()
+    evicting = constraint_for(name, table_bytes=1)
+    for _ in range(4):
+        matchers = [c.matcher() for c in (cold, cold, precomputed, evicting)]
+        for _ in range(40):
+            expected = by_single_bytes(matchers[0], range(len(VOCABULARY)))
+            for matcher in matchers * 2:
+                assert allowed(matcher) == expected
+            if (token := pick(rng, expected)) is None:
+                break
+            refused = rng.choice(sorted(set(range(len(VOCABULARY))) - set(expected)))
+            for matcher in matchers:
+                assert not matcher.accept(refused)
+                assert matcher.accept(token)
+
+
+@pytest.mark.parametrize(
+    ("name", "text"),
+    [
+        ("contextual", 'let größe = (1..2 + "é\\"道") /* x */;\nif a { b; }'),
+        ("indented", "if a:\n    if (b,\n c):  # note\n\tb\n    c\nd\n"),
+        (
+            "schema",
+            '{"a": "héllo \\u00e9 世界 ' + "x" * 62 + '", "ab": [1, 20], "é": "aab", "z": []}',
+        ),
+    ],
+)
+def test_whole_masks_with_a_real_vocabulary(name, text):
+    vocabulary = assets.vocabulary("llama3")
+    matcher = spanmask.compile(GRAMMARS[name](), vocabulary, cache=False).matcher()
+    for token in split(vocabulary, text.encode()):
+        expected = [t for t in range(len(vocabulary)) if matcher.validate([t])]
+        assert allowed(matcher) == expected
+        assert matcher.accept(token)
+    assert matcher.is_complete
+
+
+@pytest.mark.parametrize(("low", "high"), [(0, 300), (200, 300), (300, 300), (150, None)])
+@pytest.mark.parametrize("unit", ["a", "é", "ab"])
+def test_large_counts_are_exact_at_every_distance_from_their_bounds(low, high, unit):
+    vocabulary = vocabulary_of(unit, unit * 7, unit * 3 + ";", unit * 40)
+    grammar = spanmask.Grammar.from_regex(f"(?:{unit}){{{low},{high or ''}}};")
+    matcher = spanmask.compile(grammar, vocabulary).matcher()
+    for count in range(301):
+        tokens, room = set(allowed(matcher)), (high or 10**6) - count
+        assert (ord(";") in tokens) == (count >= low)
+        assert [t in tokens for t in (256, 257, 259)] == [room >= 1, room >= 7, room >= 40]
+        assert (258 in tokens) == (room >= 3 and count + 3 >= low)
+        assert matcher.accept(256) == (room >= 1)
+
+
+def test_several_large_counts_at_once():
+    pattern = r"(a{100,200}b{0,150}|[ab]{120,260}c|a{0,90}(a{70}){1,2}d)+"
+    grammar, rng = spanmask.Grammar.from_regex(pattern), random.Random(0)
+    constraint = spanmask.compile(grammar, BYTES)
+    for _ in range(300):
+        a, b = (rng.choice([0, 69, 70, 99, 100, 120, 150, 151, 200, 201, 230, 231]) for _ in "ab")
+        tail = rng.choice(["", "c", "d"])
+        text = "a" * a + "b" * b + tail
+        matcher = constraint.matcher()
+        found = matcher.accept_bytes(text.encode()) and matcher.is_complete
+        assert found == bool(re.fullmatch(pattern, text)), (a, b, tail)
+
+
+def test_text_that_is_not_utf8_is_masked():
+    matcher = spanmask.compile(spanmask.Grammar.from_regex("(?s).*"), BYTES).matcher()
+    assert allowed(matcher) == [*range(0x80), *range(0xC2, 0xF5), 256]
+    for lead, first, last in [
+        (0xE0, 0xA0, 0xBF),
+        (0xED, 0x80, 0x9F),
+        (0xF0, 0x90, 0xBF),
+        (0xF4, 0x80, 0x8F),
+    ]:
+        inside = matcher.fork()
+        assert inside.accept(lead)
+        assert allowed(inside) == list(range(first, last + 1))
+
+
+def test_an_empty_mask_is_a_dead_end():
+    grammar = spanmask.Grammar.from_lark("start: INT INT\nINT: /1/ /2/*", parser="lalr")
+    vocabulary = spanmask.Vocabulary([b"2", None], eos_token_ids=[1])
+    with pytest.raises(spanmask.DeadEndError, match="no token can follow step 0"):
+        spanmask.compile(grammar, vocabulary).matcher().fill_mask(
+            spanmask.allocate_masks(1, vocabulary)[0]
+        )
