@@ -1,0 +1,1 @@
+"""A module for each host. None of the hosts is a requirement of spanmask."""

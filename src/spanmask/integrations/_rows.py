@@ -1,0 +1,190 @@
+"""Finds the matcher for each row of token ids, for hosts that give rows no identity.
+
+Between two steps a host may reorder and copy rows (beam search) or rewind them (assisted
+generation), but each row is a start of some earlier row, plus one token. To tell which, it is
+enough to read the last few columns, and the few older ones at which the earlier rows differ. So
+a step costs the same however long the text is.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+import spanmask
+
+# How far a host can rewind before its rows have to be read again from the prompt on.
+WINDOW = 32
+
+
+@dataclass(slots=True)
+class _Row:
+    matcher: spanmask.Matcher
+    accepted: int = 0
+    """How many of the generated tokens: it stops at an end token, or at one that is refused."""
+
+    def branch(self, kept: int, tokens: list[int]) -> "_Row":
+        """A copy that keeps the first tokens and goes on with others."""
+        row = _Row(self.matcher.fork(), min(self.accepted, kept))
+        row.matcher.rollback(self.accepted - row.accepted)
+        if row.accepted == kept:
+            for token in tokens:
+                if row.matcher.is_finished or not row.matcher.accept(token):
+                    break
+                row.accepted += 1
+        return row
+
+
+class Rows:
+    """One generation. `input_ids` is a 2-D NumPy array or tensor, prompts included."""
+
+    def __init__(
+        self, constraints: Sequence[spanmask.Constraint], input_ids: Any, max_new_tokens: int | None
+    ) -> None:
+        count, self._prompt_length = input_ids.shape
+        if count % len(constraints):
+            raise ValueError(
+                f"{len(constraints)} constraints do not fit a batch of {count} rows: "
+                "give one constraint, or one for each prompt"
+            )
+        # A host keeps the beams and the samples of one prompt next to each other.
+        self._groups = [row * len(constraints) // count for row in range(count)]
+        self._starts = [_Row(constraint.matcher()) for constraint in constraints]
+        self._max_new_tokens = max_new_tokens
+        self._prompts = input_ids.tolist()
+        widest = max((constraint.vocabulary for constraint in constraints), key=len)
+        self._masks = spanmask.allocate_masks(count, widest)
+        self.replay(input_ids)
+
+    def step(self, input_ids: Any, *, may_rewind: bool = True) -> bool:
+        """Moves to rows that add a token to earlier ones. Otherwise returns False."""
+        count, length = input_ids.shape
+        shortest = max(self._window_start, self._prompt_length) if may_rewind else self._length
+        if count != len(self._rows) or not shortest < length <= self._length + 1:
+            return False
+        columns = [*self._marks, *range(self._window_start, length)]
+        values = input_ids[:, columns].tolist()
+        shared = len(columns) - 1
+        earlier = {
+            (group, *tokens[:shared]): row
+            for group, tokens, row in zip(self._groups, self._values, self._rows, strict=True)
+        }
+        rows = []
+        for group, tokens in zip(self._groups, values, strict=True):
+            parent = earlier.get((group, *tokens[:shared]))
+            if parent is None:
+                return False
+            rows.append(parent.branch(length - 1 - self._prompt_length, tokens[shared:]))
+        self._remember(rows, length, max(self._window_start, length - WINDOW), columns, values)
+        return True
+
+    def replay(self, input_ids: Any) -> None:
+        """Reads the rows afresh, from the end of the prompt."""
+        length = input_ids.shape[1]
+        window_start = max(length - WINDOW, 0)
+        first = min(window_start, self._prompt_length)
+        values = input_ids[:, first:].tolist()
+        rows = [
+            self._starts[group].branch(0, tokens[self._prompt_length - first :])
+            for group, tokens in zip(self._groups, values, strict=True)
+        ]
+        self._remember(rows, length, window_start, range(first, length), values)
+
+    def could_be_rewound(self, input_ids: Any) -> bool:
+        """Whether the rows are these prompts and valid output, no longer than a step could make."""
+        if input_ids.shape[1] > self._length + 1:
+            return False
+        if input_ids[:, : self._prompt_length].tolist() != self._prompts:
+            return False
+        outputs = input_ids[:, self._prompt_length :].tolist()
+        return all(
+            self._starts[group].matcher.validate(output) == len(output)
+            for group, output in zip(self._groups, outputs, strict=True)
+        )
+
+    @property
+    def left_the_grammar(self) -> bool:
+        """Whether a row holds a token that was masked, as the dead beams of a search do."""
+        generated = self._length - self._prompt_length
+        return any(row.accepted < generated and not row.matcher.is_finished for row in self._rows)
+
+    def apply(self, scores: Any) -> None:
+        """Masks the scores of the next token, in place."""
+        self._fill_masks()
+        spanmask.apply_masks(scores, self._masks)
+        best = scores.max(1) if isinstance(scores, np.ndarray) else scores.amax(1)
+        for row, score in enumerate(best.tolist()):
+            if score != -np.inf:
+                continue
+            # Another processor, such as that of `min_new_tokens`, banned every legal token.
+            scores[row] = 0
+            spanmask.apply_masks(scores[row], self._masks[row])
+            if scores[row].max() == -np.inf:
+                raise spanmask.VocabularyError(
+                    f"every allowed token lies past the model's {scores.shape[1]:,} logits: "
+                    "build the vocabulary from the model's own tokenizer, with that size"
+                )
+
+    def _fill_masks(self) -> None:
+        generated = self._length - self._prompt_length
+        live: list[spanmask.Matcher | None] = []
+        for row, mask in zip(self._rows, self._masks, strict=True):
+            if row.accepted < generated or row.matcher.is_finished:
+                # The host drops what follows, but needs a token that it can sample.
+                allow_only(mask, row.matcher.constraint.vocabulary.eos_token_ids)
+                live.append(None)
+            else:
+                live.append(row.matcher)
+        if self._max_new_tokens is None:
+            spanmask.fill_masks(live, self._masks)
+        else:
+            for matcher, mask in zip(live, self._masks, strict=True):
+                if matcher is not None:
+                    matcher.fill_mask(mask, self._max_new_tokens - generated)
+
+    def _remember(
+        self,
+        rows: list[_Row],
+        length: int,
+        window_start: int,
+        columns: Sequence[int],
+        values: list[list[int]],
+    ) -> None:
+        """Of the columns before the window, keeps as marks those that tell rows apart."""
+        older = len(columns) - (length - window_start)
+        kept = []
+        classes = self._groups
+        for index in range(older):
+            pairs = list(zip(classes, (tokens[index] for tokens in values), strict=True))
+            finer = {pair: row for row, pair in enumerate(pairs)}
+            if len(finer) > len(set(classes)):
+                kept.append(index)
+                classes = [finer[pair] for pair in pairs]
+        self._rows: list[_Row] = rows
+        self._length: int = length
+        self._window_start: int = window_start
+        self._marks: list[int] = [columns[index] for index in kept]
+        self._values = [[tokens[index] for index in kept] + tokens[older:] for tokens in values]
+
+
+def allow_only(mask: Any, token_ids: Sequence[int]) -> None:
+    words = np.asarray(mask).view(np.uint32)
+    words[:] = 0
+    for token in token_ids:
+        words[token >> 5] |= 1 << (token & 31)
+
+
+def check_arguments(constraints: Sequence[spanmask.Constraint], max_new_tokens: int | None) -> None:
+    """Fails before the model runs, and so also if the shortest output does not fit."""
+    if not constraints:
+        raise ValueError("there must be at least one constraint")
+    for constraint in constraints:
+        if not isinstance(constraint, spanmask.Constraint):
+            raise TypeError(
+                f"expected a Constraint from spanmask.compile, not a {type(constraint).__name__}"
+            )
+        if not constraint.vocabulary.eos_token_ids:
+            raise spanmask.VocabularyError("the vocabulary has no end token to stop at")
+        mask = spanmask.allocate_masks(1, constraint.vocabulary)[0]
+        constraint.matcher().fill_mask(mask, max_new_tokens)
