@@ -8,7 +8,7 @@ import functools
 import re
 from array import array
 from re import _compiler, _parser  # type: ignore[attr-defined]
-from re import _constants as sre  # type: ignore[attr-defined]
+from re import _constants as sre
 from typing import Any
 
 from spanmask.grammar.pattern import MAX_CODE_POINT

@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Sequence
-from itertools import groupby
-from re import _constants as sre  # type: ignore[attr-defined]
-from re import _parser  # type: ignore[attr-defined]
+from itertools import accumulate, groupby
+from re import _constants as sre
+from re import _parser
 from typing import Any
 
 from spanmask.errors import GrammarError
@@ -30,6 +30,7 @@ from spanmask.limits import Limits, exceeded
 Item = tuple[Any, Any]
 """An operator of `re`'s parse tree, and its arguments."""
 
+_BRACKETS = re.compile(r"([()])|\\.|\[\^?\]?(?:\\.|[^\]\\])*", re.DOTALL)
 _NOT_NEWLINE = chars([(10, 10)], negated=True)
 _WORD: Items = ((sre.CATEGORY, sre.CATEGORY_WORD),)
 _CLASS_FLAGS = int(re.ASCII | re.IGNORECASE)
@@ -46,7 +47,6 @@ class RegexReader:
     def __init__(self, limits: Limits) -> None:
         self._limits = limits
         self._spent = 0
-        self._depth = 0
         self._trees: dict[str, Any] = {}
         self._classes: dict[tuple[Items, int, bool], Pattern] = {}
 
@@ -62,7 +62,6 @@ class RegexReader:
 
     def pattern(self, regex: str) -> Pattern:
         tree = self._tree(regex)
-        self._depth = 0
         try:
             return self._sequence(tree, tree.state.flags)
         except RecursionError:
@@ -71,8 +70,16 @@ class RegexReader:
     def _too_deep(self) -> Exception:
         return exceeded(self._limits, "nesting", "the depth of a regular expression")
 
+    def _check_depth(self, regex: str) -> None:
+        if regex.count("(") > self._limits.nesting:
+            brackets = _BRACKETS.findall(regex, 0, self._limits.grammar_size)
+            steps = ((bracket == "(") - (bracket == ")") for bracket in brackets)
+            if max(accumulate(steps), default=0) > self._limits.nesting:
+                raise self._too_deep()
+
     def _tree(self, regex: str) -> Any:
         if regex not in self._trees:
+            self._check_depth(regex)
             self.spend(len(regex))
             try:
                 tree = _parser.parse(regex)
@@ -88,10 +95,9 @@ class RegexReader:
 
     def _sequence(self, tree: Any, flags: int, atomic: bool = False) -> Pattern:
         """With `atomic`, only the match that `re` tries first."""
-        # A bracket makes up to three levels: a repeat, a group and a branch.
-        self._depth += 1
-        if self._depth > 3 * (self._limits.nesting + 1):
-            raise self._too_deep()
+        # Unwrapping here saves stack frames, so that the default `Limits.nesting` fits.
+        while len(tree) == 1 and tree[0][0] is sre.SUBPATTERN:
+            tree, flags = tree[0][1][3], _flags_within(tree[0][1], flags)
         items: list[Item] = tree.data
         if atomic and not all(_has_one_match(tree, item) for item in items[:-1]):
             raise _inexact_atomic_group()
@@ -103,7 +109,6 @@ class RegexReader:
                 parts.append(self._first_match(kind, value, flags))
             else:
                 parts.append(self._item(kind, value, flags))
-        self._depth -= 1
         return _joined(parts)
 
     def _item(self, kind: Any, value: Any, flags: int) -> Pattern:
@@ -211,7 +216,8 @@ class RegexReader:
 def _joined(parts: list[Pattern]) -> Pattern:
     joined: list[Pattern] = []
     for is_text, run in groupby(parts, lambda part: isinstance(part, str)):
-        joined += ["".join(map(str, run))] if is_text else run
+        members = list(run)
+        joined += ["".join(map(str, members))] if is_text else members
     return sequence(*joined)
 
 

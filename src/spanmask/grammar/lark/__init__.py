@@ -14,6 +14,7 @@ from spanmask.grammar.lark import definitions, upstream
 from spanmask.grammar.lark.lexing import Lexicon
 from spanmask.grammar.lark.rules import Rules, Symbol
 from spanmask.grammar.lark.terminals import Terminals
+from spanmask.grammar.lark.tree import Budget
 from spanmask.limits import Limits, exceeded
 
 _LEXERS = {
@@ -43,7 +44,7 @@ def lower(
         lexicon = Lexicon(form, terminals, used, ignored, indenter, limits)
     except RecursionError:
         raise exceeded(limits, "nesting", "the grammar's depth") from None
-    _add_rules(form, rules, lexicon)
+    _add_rules(form, rules, lexicon, limits)
     if form.lalr:
         return form
     from spanmask.grammar.simplify import simplify
@@ -61,7 +62,7 @@ def _lexing(parser: str, lexer: str, has_postlex: bool) -> Lexing:
     return Lexing[(lexers[0] if lexer == "auto" else lexer).upper()]
 
 
-def _add_rules(form: Form, rules: Rules, lexicon: Lexicon) -> None:
+def _add_rules(form: Form, rules: Rules, lexicon: Lexicon, limits: Limits) -> None:
     for rule in rules.nonterminals:
         form.nonterminal(f"a repeat in {rule.owner.name}" if rule.is_helper else rule.owner.name)
     symbols: dict[Symbol, int] = {number: number for number in range(len(rules.nonterminals))}
@@ -73,6 +74,7 @@ def _add_rules(form: Form, rules: Rules, lexicon: Lexicon) -> None:
         for alternative in rule.alternatives
         if all(map(symbols.__contains__, alternative))
     ]
+    Budget(limits).spend(sum(map(len, bnf)), "the lowered grammar")
     useful = _useful_rules(bnf, form.start, lexicon.readable)
     if not useful:
         start = rules.nonterminals[form.start].owner

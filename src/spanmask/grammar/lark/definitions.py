@@ -8,6 +8,7 @@ from spanmask.errors import GrammarError
 from spanmask.grammar.lark import syntax, upstream
 from spanmask.grammar.lark.tree import Budget, Definition, Name, Source
 from spanmask.limits import Limits, exceeded
+from spanmask.text_files import read_text
 
 Definitions = dict[str, Definition]
 
@@ -92,8 +93,6 @@ class _Loader:
         if path.stat().st_size > 4 * (self.limits.source_size + 1):
             raise exceeded(self.limits, "source_size", file_name)
         self.budget.spend(100, "the number of imports")
-        from spanmask.text_files import read_text
-
         self.open_files.append(path)
         definitions = self.load(read_text(path, GrammarError), file_name, path.parent, rename)
         self.open_files.pop()

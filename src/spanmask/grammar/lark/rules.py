@@ -5,7 +5,6 @@ exactly Lark's: every combination of optional items is a rule, and equal loops s
 Under Earley only the language matters, and helper rules keep the result small.
 """
 
-import math
 from collections import Counter, deque
 from collections.abc import Hashable, Iterable
 from dataclasses import dataclass
@@ -101,7 +100,7 @@ class Rules:
                 nonterminal.shape = self.lowered(arguments)
 
     def kept(self, start: str) -> tuple[int, set[str]]:
-        """Marks the rules that Lark drops, and gives the start symbol and the terminals still in use.
+        """Marks the rules that Lark drops. Gives the start symbol and the terminals in use.
 
         Lark drops a rule that no other rule names, so unreachable cycles stay. Their terminals
         still compete in the basic lexer.
@@ -117,7 +116,7 @@ class Rules:
                 uses[symbol] -= 1
                 if not uses[symbol] and isinstance(symbol, int):
                     unused.append(symbol)
-        for number, rule in enumerate(self.nonterminals):
+        for rule in self.nonterminals:
             if rule.is_kept and not rule.shape:
                 problem = "needs arguments" if rule.owner.body else "is only declared"
                 raise rule.owner.place.error(f"{rule.owner} {problem}")
@@ -203,7 +202,8 @@ class Rules:
         for factor in factors:
             count = min(count * len(factor), 2**64)
         lengths = (sum(map(len, factor)) * count / len(factor) for factor in factors)
-        self.spend(count + math.ceil(sum(lengths)))
+        # Enclosing groups copy these symbols, so they count for less than those of the result.
+        self.spend(count + int(sum(lengths)) // 4)
         return _distinct(tuple(chain(*combination)) for combination in product(*factors))
 
     def folded(self, factors: list[Alternatives]) -> list[Alternatives]:

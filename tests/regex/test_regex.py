@@ -1,0 +1,126 @@
+import re
+import sys
+
+import pytest
+
+import spanmask
+from spanmask import Grammar, GrammarError, LimitError, Limits
+from spanmask.grammar.character_classes import ranges_of
+from tests.support import BYTES, accepts, allowed
+
+EVERY_CHARACTER = "".join(map(chr, range(sys.maxunicode + 1)))
+
+
+@pytest.mark.parametrize(
+    ("pattern", "texts"),
+    [
+        ("(yes|)", ["", "yes", "y"]),
+        ("", ["", "a"]),
+        ("^$", ["", "\n"]),
+        ("a$\n?", ["a", "a\n", "a\n\n"]),
+        ("[^а-я]+", ["zé道🍋", "zж", ""]),
+        ("ab|abc|<.*?>", ["ab", "abc", "<>>", "<>a"]),
+        (r"\d\s\w", ["٣\u2003道", "3 _", "² a", "3\x1ca"]),
+        (r"(?a)\d\s\w", ["٣ a", "3 _", "3\x1ca"]),
+        ("(?i)kiss(?-i:x)", ["\u212aİſSx", "KISSX", "kıssx"]),
+        ("(?ai)k(?u:k)", ["\u212ak", "K\u212a"]),
+        ("(?x) a  b # note\n [ ]", ["ab ", "a b "]),
+        (r"(?P<year>\d{4})(?#note)\N{EM DASH}", ["2026—", "226—"]),
+        (r"(?=.*\d)(?!.*aa)\w{3}", ["a1a", "aa1", "aba"]),
+        (r".\b.\B.", ["a  ", " ab", "abc", "a b"]),
+        (r"\B|a", ["", "a"]),
+        ("a(?!)|b", ["a", "b"]),
+        (r'"(?:[^"\\]++|\\.)*+"', ['"a\\"b"', '"a\\"', '""']),
+        ("(?>a|ab)c|x*+x", ["ac", "abc", "xx"]),
+        ("a{,}b{", ["aab{", "a{,}b{"]),
+    ],
+)
+def test_agrees_with_re(pattern, texts):
+    grammar = Grammar.from_regex(pattern)
+    for text in texts:
+        assert accepts(grammar, text) == bool(re.fullmatch(pattern, text)), text
+
+
+@pytest.mark.parametrize(
+    "pattern",
+    [
+        *[r"\w", r"\D", r"\s", r"(?a)\W", r"(?a)\S", r"[\d_-é]", r"(?i)[\Wa]", r"(?i)[\w-]"],
+        *["(?i)[a-z]", "(?ia)[k-é]", "(?i)ß", "(?i)İ", "(?i)σ", "(?i)ǅ", "(?i)[µ\u0345]"],
+        *["(?i)\U00010400", "(?i)[\U00010400x]", "(?i)[\u1e00-\U00010410]"],
+    ],
+)
+def test_a_class_has_the_characters_that_re_gives_it(pattern):
+    tree = re._parser.parse(pattern)
+    kind, value = tree[0]
+    ranges = ranges_of(tuple(value) if kind is re._constants.IN else (tree[0],), tree.state.flags)
+    runs = re.finditer(f"{pattern}+", EVERY_CHARACTER)
+    assert list(ranges) == [(run.start(), run.end() - 1) for run in runs]
+
+
+def test_an_exponential_automaton_is_not_built():
+    grammar = Grammar.from_regex("[01]*1[01]{30}")
+    assert accepts(grammar, "0110" * 9 + "1" + "01" * 15)
+    assert not accepts(grammar, "0110" * 9 + "0" + "01" * 15)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "low", "high"),
+    [("a{99999,100000}", 99_999, 100_000), ("((a{10}){20}){30,31}", 6000, 6200)],
+)
+def test_large_counts_are_exact(pattern, low, high):
+    grammar = Grammar.from_regex(pattern)
+    verdicts = [accepts(grammar, "a" * size) for size in (low - 1, low, high, high + 1)]
+    assert verdicts == [False, True, True, False]
+
+
+def test_nested_counts_are_not_unrolled():
+    grammar = Grammar.from_regex("(" * 20 + "a" + "){1000}" * 20)
+    assert allowed(spanmask.compile(grammar, BYTES).matcher()) == [ord("a")]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "message"),
+    [
+        ("ab(c", r"line 1, column 3: missing \)"),
+        ("(?x)a\n [b", "line 2, column 2: unterminated character set"),
+        (r"\p{L}", r"bad escape \\p"),
+        ("(?au)a", "incompatible"),
+        ("a{99999999999}", "too large"),
+        ("a{1,999999999}", "count must be at most"),
+        (r"(a)\1", "back-reference"),
+        ("(a)?(?(1)b|c)", "conditional"),
+        ("..(?<!ab)", "look-behind"),
+        ("a(?<=a|bc)", "look-behind"),
+        ("a(?<=a|)", "look-behind"),
+        ("(?>a*ab)", "atomic"),
+        (r"[^\s\S]", "matches no text"),
+        ("a(?=b)", "matches no text"),
+        ("\ud800", "matches no text"),
+    ],
+)
+def test_errors_name_the_cause(pattern, message):
+    with pytest.raises(GrammarError, match=message):
+        Grammar.from_regex(pattern)
+
+
+@pytest.mark.parametrize(
+    ("pattern", "limits", "name"),
+    [
+        ("(" * 100_000 + "a" + ")" * 100_000, Limits(), "nesting"),
+        ("(" * 100_000 + "a" + ")*" * 100_000, Limits(nesting=10**9), "nesting"),
+        ("(?=" * 100_000, Limits(), "nesting"),
+        ("(" * 11 + "a" + ")" * 11, Limits(nesting=10), "nesting"),
+        ("a" * 11, Limits(source_size=10), "source_size"),
+        ("a?" * 1_000_000, Limits(), "grammar_size"),
+        ("".join(f"(?i:[{chr(256 + n)}-\uffff])" for n in range(999)), Limits(), "grammar_size"),
+    ],
+    ids=range(7),
+)
+def test_limits(pattern, limits, name):
+    with pytest.raises(LimitError, match=name):
+        Grammar.from_regex(pattern, limits=limits)
+
+
+def test_nesting_up_to_the_limit_works():
+    depth = Limits().nesting
+    assert accepts(Grammar.from_regex("(b|c" * depth + "a" + ")?" * depth), "ccb")
