@@ -1,0 +1,5 @@
+import sys
+
+from spanmask.cli import main
+
+sys.exit(main())

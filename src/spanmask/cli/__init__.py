@@ -1,0 +1,107 @@
+"""The `spanmask` command.
+
+Each subcommand is a module with `add_arguments(parser)` and `run(grammar, arguments)`, which
+returns the exit code.
+"""
+
+import argparse
+import io
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+from typing import Any, NoReturn
+
+from spanmask.cli import console, generate, inputs
+from spanmask.errors import SpanmaskError
+
+BAD_INPUT = 2
+# What a shell reports for a process that SIGINT or SIGPIPE has ended.
+INTERRUPTED, PIPE_CLOSED = 130, 141
+
+_COMMANDS = {
+    "generate": (generate, "have a model answer a prompt under a grammar"),
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    try:
+        code = _run(argv)
+        sys.stdout.flush()
+        return code
+    except KeyboardInterrupt:
+        print(file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:
+        _discard_output()
+        return PIPE_CLOSED
+    except OSError as error:
+        _discard_output()
+        console.complain("error", str(error))
+        return BAD_INPUT
+
+
+def _run(argv: Sequence[str] | None) -> int:
+    arguments = _parse(list(sys.argv[1:] if argv is None else argv))
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always", UserWarning)
+            grammar = inputs.load_grammar(arguments)
+        for warning in caught:
+            console.complain("warning", str(warning.message))
+        code: int = _COMMANDS[arguments.command][0].run(grammar, arguments)
+        return code
+    except SpanmaskError as error:
+        if getattr(arguments, "json", False):
+            place = {name: getattr(error, name, None) for name in ("line", "column", "pointer")}
+            console.print_json({"ok": False, "error": {"message": str(error), **place}})
+        else:
+            console.complain("error", str(error), *getattr(error, "__notes__", ()))
+        return BAD_INPUT
+
+
+def _discard_output() -> None:
+    """Python flushes once more as it exits, which would fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        console.complain("error", message, f"See '{self.prog} --help'.")
+        sys.exit(BAD_INPUT)
+
+
+class _PrintVersion(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        try:
+            print("spanmask", metadata.version("spanmask"))
+        except metadata.PackageNotFoundError:
+            print("spanmask (not installed)")
+        parser.exit()
+
+
+def _parse(argv: list[str]) -> argparse.Namespace:
+    parser = _Parser(
+        prog="spanmask",
+        description="Grammar-constrained decoding: debug a grammar, or generate text under it.",
+        epilog="'spanmask COMMAND --help' describes a command.",
+    )
+    parser.add_argument("--version", action=_PrintVersion, nargs=0, help="show the version")
+    commands = parser.add_subparsers(metavar="COMMAND", required=True)
+    for name, (module, summary) in _COMMANDS.items():
+        command = commands.add_parser(
+            name,
+            help=summary,
+            description=f"{summary.capitalize()}.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        command.set_defaults(command=name)
+        inputs.add_grammar_arguments(command)
+        module.add_arguments(command)
+    if argv and argv[0] in _COMMANDS:
+        # Only a parser without subcommands lets options stand between a list's items.
+        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
+    return parser.parse_args(argv or ["--help"])

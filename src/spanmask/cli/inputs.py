@@ -1,0 +1,148 @@
+"""The arguments that commands share, and the grammars, tokenizers and texts that they name."""
+
+import argparse
+from pathlib import Path
+from typing import Any
+
+from spanmask import languages
+from spanmask.cli import console
+from spanmask.errors import GrammarError, SpanmaskError
+from spanmask.grammar.grammar import Grammar
+from spanmask.text_files import read_text
+
+_OPTIONS_BY_SUFFIX = {
+    ".lark": ("start", "parser", "lexer", "indenter", "import_path"),
+    ".gbnf": ("start",),
+    ".ebnf": ("start",),
+    ".regex": (),
+    ".json": ("key_order", "max_whitespace", "no_additional_properties", "no_strict", "document"),
+}
+
+
+def add_grammar_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "grammar",
+        metavar="GRAMMAR",
+        help="a .lark, .gbnf, .ebnf, .regex or .json (JSON Schema) file, or a built-in language: "
+        + ", ".join(languages.NAMES),
+    )
+    # An option that is left out stays out of the namespace, so the library's default applies.
+    lark = parser.add_argument_group("Lark options", argument_default=argparse.SUPPRESS)
+    lark.add_argument("--start", metavar="RULE", help="the start rule, also of a GBNF grammar")
+    lark.add_argument("--parser", choices=("earley", "lalr"), help="default: earley")
+    lark.add_argument(
+        "--lexer",
+        choices=("auto", "basic", "contextual", "dynamic", "dynamic_complete"),
+        metavar="LEXER",
+        help="%(choices)s (default: auto)",
+    )
+    lark.add_argument(
+        "--indenter",
+        type=_indenter,
+        metavar="SETTINGS",
+        help="'python' for Lark's PythonIndenter, or changes to its attributes, as in "
+        "NL_type=_NL,tab_len=4,OPEN_PAREN_types=LPAR+LSQB",
+    )
+    lark.add_argument(
+        "--import-path",
+        action="append",
+        metavar="FOLDER",
+        help="where %%import may look, besides the grammar's folder; repeatable",
+    )
+    schema = parser.add_argument_group("JSON Schema options", argument_default=argparse.SUPPRESS)
+    schema.add_argument("--key-order", choices=("declared", "any"), help="default: declared")
+    schema.add_argument(
+        "--max-whitespace",
+        type=lambda value: None if value == "unlimited" else natural_number(value),
+        metavar="N",
+        help="the longest gap: 0 is compact, 'unlimited' lifts the cap (default: 40)",
+    )
+    schema.add_argument(
+        "--no-additional-properties",
+        action="store_true",
+        help="close the objects that say nothing of extra keys",
+    )
+    schema.add_argument(
+        "--no-strict", action="store_true", help="drop unsupported keywords, with a warning each"
+    )
+    schema.add_argument(
+        "--document",
+        action="append",
+        nargs=2,
+        metavar=("URI", "FILE"),
+        help="a schema that $ref may name; repeatable",
+    )
+
+
+def natural_number(value: str) -> int:
+    if not value.isdecimal() or len(value) > 18:
+        raise argparse.ArgumentTypeError(f"expected a number from 0 up, not {value!r}")
+    return int(value)
+
+
+def _indenter(settings: str) -> Any:
+    from lark.indenter import PythonIndenter
+
+    names = ("NL_type", "INDENT_type", "DEDENT_type", "OPEN_PAREN_types", "CLOSE_PAREN_types")
+    indenter = PythonIndenter()
+    for setting in [] if settings == "python" else settings.split(","):
+        name, equals, value = setting.strip().partition("=")
+        if name == "tab_len":
+            setattr(indenter, name, natural_number(value))
+        elif name in names and equals:
+            setattr(indenter, name, value.split("+") if name.endswith("types") else value)
+        else:
+            raise argparse.ArgumentTypeError(
+                f"expected 'python' or NAME=VALUE, where NAME is {', '.join(names)} or tab_len, "
+                f"not {setting!r}"
+            )
+    return indenter
+
+
+def load_grammar(arguments: argparse.Namespace) -> Grammar:
+    name: str = arguments.grammar
+    suffix = Path(name).suffix.lower()
+    if name.lower() in languages.NAMES:
+        _options(arguments, (), "a built-in language")
+        return Grammar.builtin(name.lower())
+    if suffix not in _OPTIONS_BY_SUFFIX:
+        raise GrammarError(
+            f"{name}: expected a {', '.join(_OPTIONS_BY_SUFFIX)} file, "
+            f"or a built-in language: {', '.join(languages.NAMES)}"
+        )
+    options = _options(arguments, _OPTIONS_BY_SUFFIX[suffix], f"a {suffix} file")
+    source = read_text(name, GrammarError)
+    try:
+        return Grammar.from_file(name, **options)
+    except SpanmaskError as error:
+        error.add_note(f"  in {name}")
+        if isinstance(error, GrammarError) and error.line and error.column:
+            for line in console.excerpt(source, error.line, error.column):
+                error.add_note(line)
+        raise
+
+
+def _options(arguments: argparse.Namespace, known: tuple[str, ...], kind: str) -> dict[str, Any]:
+    """The keyword arguments of `Grammar.from_file`."""
+    options: dict[str, Any] = {}
+    for name, value in vars(arguments).items():
+        if not any(name in names for names in _OPTIONS_BY_SUFFIX.values()):
+            continue
+        if name not in known:
+            raise SpanmaskError(f"--{name.replace('_', '-')} does not apply to {kind}")
+        if name.startswith("no_"):
+            options[name.removeprefix("no_")] = False
+        elif name == "document":
+            options["documents"] = {uri: _read_schema(path) for uri, path in value}
+        else:
+            options[{"indenter": "postlex", "import_path": "import_paths"}.get(name, name)] = value
+    return options
+
+
+def _read_schema(path: str) -> Any:
+    import json
+
+    try:
+        return json.loads(read_text(path, GrammarError))
+    except (ValueError, RecursionError) as error:
+        raise GrammarError(f"{path}: cannot be read as JSON: {error}") from None
