@@ -1,0 +1,1 @@
+"""Speed, memory and coverage, measured beside other engines. See `python -m benchmarks -h`."""

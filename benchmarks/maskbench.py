@@ -1,0 +1,162 @@
+"""MaskBench: real JSON schemas with valid and invalid instances (guidance-ai/jsonschemabench)."""
+
+import json
+import random
+import tarfile
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks import plot, replay, tokenization
+from benchmarks.engines import DEFAULT_ENGINES, Source
+from benchmarks.replay import Run
+from benchmarks.report import Goal, Report, Summary, duration, megabytes
+from benchmarks.settings import OUTPUT, Settings, progress
+from benchmarks.worker import Failure
+from tests import assets
+
+SUBSAMPLES = {"glrmask": 400, "xgrammar": 60}
+SECONDS = 10
+OUTCOMES = ("pass", "refused", "valid masked", "invalid let through", "time-out", "crash")
+
+# The peer, the figure, and how many times quicker than the peer spanmask should be.
+GOALS = [
+    ("llguidance", "first_mask", "median", 1),
+    ("llguidance", "first_mask", "p99", 1),
+    ("llguidance", "cold", "mean", 4),
+    ("llguidance", "cold", "p99", 4),
+    ("glrmask", "warm", "mean", 3),
+]
+
+
+@dataclass
+class Case:
+    name: str
+    source: Source
+    texts: list[list[int]]
+    valid: list[bool]
+
+
+@dataclass
+class Result:
+    outcome: str
+    run: Run | Failure
+
+
+def _files(path: Path) -> dict[str, bytes]:
+    if path.is_dir():
+        return {file.name: file.read_bytes() for file in path.rglob("*.json")}
+    with tarfile.open(path) as archive:
+        return {
+            Path(member.name).name: file.read()
+            for member in archive
+            if member.name.endswith(".json") and (file := archive.extractfile(member))
+        }
+
+
+def read_cases(path: Path, settings: Settings) -> list[Case]:
+    """The cases in a fixed shuffled order, so that the first few are a fair sample."""
+    files = _files(path)
+    names = sorted(filter(settings.wants, files))
+    random.Random(0).shuffle(names)
+    cases = []
+    for name in names:
+        content = json.loads(files[name])
+        if not isinstance(content, dict) or "schema" not in content:
+            continue
+        tests = content.get("tests", [])
+        source = Source("json_schema", json.dumps(content["schema"], ensure_ascii=False))
+        texts = [tokenization.encode(json.dumps(t["data"], ensure_ascii=False)) for t in tests]
+        cases.append(Case(name, source, texts, [test["valid"] for test in tests]))
+        if len(cases) == settings.sample:
+            break
+    return cases
+
+
+def outcome(valid: list[bool], run: Run | Failure) -> str:
+    if isinstance(run, Failure):
+        return run.kind
+    verdicts = zip(valid * 2, run.cold.verdicts + run.warm.verdicts, strict=True)
+    wrong = {verdict for expected, verdict in verdicts if verdict != expected}
+    if True in wrong:
+        return "invalid let through"
+    return "valid masked" if wrong else "pass"
+
+
+def _runs(results: dict[str, Result], names: list[str]) -> list[Run]:
+    return [run for name in names if isinstance(run := results[name].run, Run)]
+
+
+def _compare(report: Report, results: dict[str, dict[str, Result]]) -> dict[str, list[Summary]]:
+    """Add the speed table and goals. Returns both engines' times on the schemas that both pass."""
+    ours = results["spanmask"]
+    groups = [("all", ["spanmask"], list(ours))] if len(results) == 1 else []
+    for peer, theirs in results.items():
+        if peer != "spanmask":
+            both = [name for name in theirs if theirs[name].outcome == ours[name].outcome == "pass"]
+            groups.append((f"all {len(theirs):,}", ["spanmask", peer], list(theirs)))
+            groups.append((f"{len(both):,} that both pass", ["spanmask", peer], both))
+    rows, by_peer = [], {}
+    for label, engines, names in groups:
+        summaries = [Summary(_runs(results[engine], names)) for engine in engines]
+        by_peer[engines[-1]] = summaries
+        for engine, summary in zip(engines, summaries, strict=True):
+            times = (summary.first_mask.median, summary.first_mask.p99, summary.start.mean)
+            rows.append([label, engine, *map(duration, times), *summary.step_cells()])
+        for peer, part, statistic, bound in GOALS:
+            if peer == engines[-1]:
+                own, other = (getattr(getattr(each, part), statistic) for each in summaries)
+                what = f"{part.replace('_', ' ')} {statistic}, quicker than {peer} ({label})"
+                report.goals.append(Goal(what, other / own, bound))
+    header = ["schemas", "engine", "first mask median", "first mask p99", "new matcher"]
+    report.table(
+        "Speed on the same schemas. A schema that an engine refuses or gives up on adds no times.",
+        [*header, *Summary.STEP_COLUMNS],
+        rows,
+    )
+    by_peer.pop("spanmask", None)
+    return by_peer
+
+
+def measure(settings: Settings) -> Report:
+    report = Report()
+    cases = read_cases(settings.maskbench, settings) if settings.maskbench else []
+    if not cases:
+        report.blocks.append("No schemas: give a MaskBench folder or archive with `--maskbench`.")
+        return report
+    seconds = settings.seconds(SECONDS)
+    results: dict[str, dict[str, Result]] = {}
+    rows = []
+    for engine in settings.engines:
+        chosen = cases[: settings.share(engine, len(cases), SUBSAMPLES)]
+        progress(f"{engine} on {len(chosen):,} schemas")
+        results[engine] = {}
+        with settings.worker(engine, "json_schema") as worker:
+            for case in chosen:
+                run = worker.call(replay.run, case.source, case.texts, seconds=seconds)
+                results[engine][case.name] = Result(outcome(case.valid, run), run)
+        counts = Counter(result.outcome for result in results[engine].values())
+        passed = 100 * counts["pass"] / len(chosen)
+        cells = [f"{counts['pass']:,} ({passed:.1f}%)", *(counts[each] for each in OUTCOMES[1:])]
+        costs = [duration(worker.set_up), megabytes(worker.peak_bytes)]
+        rows.append([engine, f"{len(chosen):,}", *cells, *costs])
+        if engine == "spanmask":
+            faults = sum(counts[each] for each in OUTCOMES[3:])
+            report.goals += [
+                Goal("schemas that pass", passed, 95, unit="%"),
+                Goal("invalid instances, time-outs and crashes", faults, 0, upper=True, unit=""),
+            ]
+    report.table(
+        "A schema passes if it compiles and every verdict is right. Engines that compile slowly "
+        f"take the first schemas of one fixed shuffle. Each schema has {seconds:g} s.",
+        ["engine", "schemas", *OUTCOMES, "vocabulary set-up", "peak memory"],
+        rows,
+    )
+    report.raw = results
+    if by_peer := _compare(report, results):
+        # A partial run must not replace the published picture.
+        whole = not settings.sample and not settings.only and settings.engines == DEFAULT_ENGINES
+        path = (assets.ROOT / "docs" if whole else OUTPUT) / "latency.png"
+        plot.draw_tails(by_peer, path)
+        progress(f"drew {path}")
+    return report

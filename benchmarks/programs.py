@@ -1,0 +1,162 @@
+"""Real Go, Java and Python programs under the grammars of Park, Zhou and D'Antoni (ICML 2025)."""
+
+import numpy as np
+
+from benchmarks import corpus
+from benchmarks.engines import Source, package_of
+from benchmarks.replay import Run
+from benchmarks.report import Goal, Report, duration, megabytes
+from benchmarks.settings import Settings, progress
+from benchmarks.trial import COLUMNS, Trial, attempt
+
+LANGUAGES = ("go", "java", "python")
+VOCABULARIES = {"mistral": "Mistral, 32k", "llama3": "Llama-3, 128k", "qwen2": "Qwen-2, 151k"}
+
+# Table 1 of the paper: offline seconds and online milliseconds. Its 32k vocabulary is Llama's.
+PAPER = {
+    "mistral": {"go": (24.76, 5.08), "java": (33.79, 6.29), "python": (35.40, 7.11)},
+    "llama3": {"go": (106.07, 21.11), "java": (166.87, 24.69), "python": (170.71, 30.17)},
+    "qwen2": {"go": (132.27, 21.32), "java": (260.80, 25.12), "python": (155.32, 32.30)},
+}
+
+SUBSAMPLES = {"go": {"llguidance": 5, "xgrammar": 2}, "java": {"xgrammar": 2}}
+SECONDS = {"llguidance": 150, "glrmask": 60, "xgrammar": 30}
+
+# The language, the peer, the figure, and how many times quicker than the peer spanmask should be.
+GOALS = [
+    ("java", "llguidance", "cold", 100),
+    ("go", "glrmask", "first_mask", 20),
+    ("go", "glrmask", "cold", 2),
+    ("go", "glrmask", "warm", 8),
+]
+
+
+def _ours(
+    settings: Settings,
+    report: Report,
+    language: str,
+    mode: str = "lalr",
+    vocabulary: str = "llama3",
+) -> Trial:
+    """spanmask on the language's files. `mode` is "lalr", "earley", "precomputed" or "builtin"."""
+    key = f"{language} {mode} {vocabulary}"
+    if key not in report.raw:
+        progress(f"spanmask on {key}")
+        source = corpus.paper_grammar(language, "earley" if mode == "earley" else "lalr")
+        report.raw[key] = attempt(
+            settings,
+            "spanmask",
+            Source("builtin", language) if mode == "builtin" else source,
+            corpus.token_ids(language, settings.count(corpus.FILES), vocabulary),
+            seconds=120,
+            vocabulary=vocabulary,
+            precompute=mode == "precomputed",
+        )
+    trial: Trial = report.raw[key]
+    return trial
+
+
+def _languages(settings: Settings, report: Report, names: tuple[str, ...]) -> list[str]:
+    wanted = list(filter(settings.wants, names))
+    found = [language for language in wanted if corpus.programs(language)]
+    if missing := sorted(set(wanted) - set(found)):
+        report.blocks.append(
+            f"No programs for {' or '.join(missing)}: install Debian's golang-1.19-src and "
+            "openjdk-17-source."
+        )
+    return found
+
+
+def measure_peers(settings: Settings) -> Report:
+    """spanmask beside the peers, with Llama-3."""
+    report = Report()
+    languages = _languages(settings, report, LANGUAGES)
+    rows = []
+    for language in languages:
+        whole = _ours(settings, report, language)
+        rows.append([language, "spanmask", *whole.cells()])
+        files = corpus.token_ids(language, settings.count(corpus.FILES))
+        for peer in settings.peers if language in SUBSAMPLES else []:
+            texts = files[: settings.share(peer, len(files), SUBSAMPLES[language])]
+            progress(f"{peer} on {len(texts)} {language} files")
+            source = corpus.grammar_for_peers(language)
+            theirs = attempt(settings, peer, source, texts, seconds=SECONDS[package_of(peer)])
+            report.raw[f"{language} {peer}"] = theirs
+            rows.append([language, peer, *theirs.cells()])
+            ours, taken = whole, theirs.steps_taken(texts)
+            if isinstance(theirs.run, Run) and taken != files:
+                ours = attempt(settings, "spanmask", corpus.paper_grammar(language), taken)
+                report.raw[f"{language} spanmask beside {peer}"] = ours
+                rows.append([language, f"spanmask, on {peer}'s steps", *ours.cells()])
+            for *pair, part, bound in GOALS:
+                if pair == [language, peer]:
+                    ratio = getattr(theirs.times, part).mean / getattr(ours.times, part).mean
+                    what = "first mask" if part == "first_mask" else f"{part} mean"
+                    report.goals.append(
+                        Goal(f"{language}: {what}, quicker than {peer}", ratio, bound)
+                    )
+    report.table(
+        "The paper's grammars, on files of each standard library that Lark parses. The peers get "
+        "them without priorities and with lazy quantifiers respelled; none reads the Python one. "
+        "Where a peer runs fewer files, or stops early in one, spanmask runs just those steps too.",
+        ["language", "engine", *COLUMNS],
+        rows,
+    )
+    if glrmask := report.raw.get("go glrmask"):
+        for language in languages:
+            ratio = (
+                glrmask.times.cold.p99
+                / _ours(settings, report, language, "precomputed").times.cold.p99
+            )
+            what = f"{language}: cold p99 after `precompute()`, quicker than glrmask's on go"
+            report.goals.append(Goal(what, ratio, 1))
+    return report
+
+
+def measure_paper(settings: Settings) -> Report:
+    """The paper's nine pairs, with tables filled on demand and up front."""
+    report = Report()
+    languages = _languages(settings, report, LANGUAGES)
+    lazy_rows, offline_rows, first_masks, peaks = [], [], [], []
+    for vocabulary, name in VOCABULARIES.items():
+        for language in languages:
+            lazy = _ours(settings, report, language, "lalr", vocabulary)
+            eager = _ours(settings, report, language, "precomputed", vocabulary)
+            lazy_rows.append([name, language, duration(lazy.set_up), *lazy.cells()])
+            first_masks.append(lazy.times.first_mask.mean / 1e9)
+            peaks += [lazy.peak_bytes / 1e6, eager.peak_bytes / 1e6]
+            seconds, milliseconds = PAPER[vocabulary][language]
+            cells = [name, language, f"{seconds:.0f} s", f"{milliseconds:.1f} ms"]
+            if isinstance(eager.run, Run):
+                cold = eager.times.cold
+                times = (eager.run.first_mask + eager.run.precompute, cold.mean, cold.p99)
+                offline_rows.append([*cells, *map(duration, times), megabytes(eager.peak_bytes)])
+            else:
+                offline_rows.append([*cells, str(eager.run)])
+    pair = ["vocabulary", "grammar"]
+    report.table("Tables filled on demand:", [*pair, "vocabulary set-up", *COLUMNS], lazy_rows)
+    ours = ["compile and `precompute()`", "cold mean", "cold p99", "peak memory"]
+    report.table(
+        "Tables filled up front, beside the paper's own figures (its machine, its programs, and "
+        "Llama's 32k vocabulary):",
+        [*pair, "paper, offline", "paper, step", *ours],
+        offline_rows,
+    )
+    if languages:
+        report.goals += [
+            Goal("slowest first mask", np.max(first_masks), 0.5, upper=True, unit=" s"),
+            Goal("most memory, vocabulary included", np.max(peaks), 300, upper=True, unit=" MB"),
+        ]
+    return report
+
+
+def measure_languages(settings: Settings) -> Report:
+    """The paper's grammars under LALR and Earley, and the built-in ones, on the same files."""
+    report = Report()
+    rows = []
+    modes = {"lalr": "the paper's, LALR", "earley": "the paper's, Earley", "builtin": "built-in"}
+    for language in _languages(settings, report, (*LANGUAGES, "sql")):
+        trials = {mode: _ours(settings, report, language, mode) for mode in modes}
+        rows += [[language, modes[mode], *trial.cells()] for mode, trial in trials.items()]
+    report.table("The same texts under each grammar:", ["language", "grammar", *COLUMNS], rows)
+    return report
