@@ -2,6 +2,7 @@
 
 import codecs
 import os
+import re
 from pathlib import Path
 
 from spanmask.errors import SpanmaskError
@@ -58,7 +59,7 @@ def detect_encoding(data: bytes) -> str:
         if data.startswith(mark):
             return encoding
     # Without a mark, the zero high bytes of ASCII characters give a wide encoding away. A stray
-    # NUL in UTF-8 text does not: zeros must be common, and keep to one side.
+    # NUL in UTF-8 text does not: zeros must lean to one side, and be common or among other signs.
     head = data[:4096]
     if len(head) >= 4:
         for encoding, top, plane in (("utf-32-le", 3, 2), ("utf-32-be", 0, 1)):
@@ -66,16 +67,16 @@ def detect_encoding(data: bytes) -> str:
                 return encoding
     for encoding, high, low in (("utf-16-le", 1, 0), ("utf-16-be", 0, 1)):
         zeros = head[high::2].count(0)
-        if zeros <= 4 * head[low::2].count(0):
+        if zeros <= head[low::2].count(0):
             continue
-        if 2 * zeros > len(head[high::2]) or (len(data) % 2 == 0 and not _is_utf8(data)):
+        if 2 * zeros > len(head[high::2]) or (len(data) % 2 == 0 and not _reads_as_utf8(data)):
             return encoding
     return "utf-8"
 
 
-def _is_utf8(data: bytes) -> bool:
+def _reads_as_utf8(data: bytes) -> bool:
+    """The high bytes of Greek, Cyrillic and their neighbours would be control characters."""
     try:
-        data.decode()
+        return not re.search("[\x01-\x08\x0e-\x10]", data.decode())
     except UnicodeDecodeError:
         return False
-    return True

@@ -1,0 +1,181 @@
+"""Small files and tokenizers, for what the real ones do not show."""
+
+import contextlib
+import json
+import random
+
+import gguf
+import pytest
+import tokenizers
+from tokenizers import decoders, models
+
+from spanmask import Vocabulary, VocabularyError
+from tests import assets
+
+TIKTOKEN = "YQ== 0\nYg== 1\n/w== 3\n"
+
+
+def bpe(names, decoder):
+    tokenizer = tokenizers.Tokenizer(models.BPE({name: i for i, name in enumerate(names)}, []))
+    tokenizer.decoder = decoder
+    return tokenizer
+
+
+def tokens_of(tokenizer):
+    return list(Vocabulary.from_huggingface(tokenizer, eos_token_ids=()))
+
+
+def write_gguf(path, model, pieces, **options):
+    writer = gguf.GGUFWriter(path, "llama", **options)
+    writer.add_tokenizer_model(model)
+    writer.add_token_list(list(pieces))
+    writer.add_token_types(list(pieces.values()))
+    writer.add_eos_token_id(0)
+    writer.add_eot_token_id(1)
+    writer.write_header_to_file()
+    writer.write_kv_data_to_file()
+    writer.close()
+    return path
+
+
+def test_every_byte_level_stand_in():
+    from transformers.convert_slow_tokenizer import bytes_to_unicode
+
+    names = [bytes_to_unicode()[byte] for byte in range(256)]
+    assert tokens_of(bpe(names, decoders.ByteLevel())) == [bytes([byte]) for byte in range(256)]
+
+
+def test_added_tokens_are_text_unless_special():
+    tokenizer = bpe(["Ġa"], decoders.ByteLevel())
+    tokenizer.add_tokens(["<tool> é", "  ", "世界"])
+    tokenizer.add_special_tokens(["<end>"])
+    assert tokens_of(tokenizer) == [b" a", "<tool> é".encode(), b"  ", "世界".encode(), None]
+
+
+def test_byte_pieces_are_bytes_only_under_byte_fallback():
+    names = ["▁a▁", "<0xE9>"]
+    steps = [decoders.Replace("▁", " "), decoders.ByteFallback(), decoders.Fuse()]
+    fallback = decoders.Sequence([*steps, decoders.Strip(" ", 1)])
+    assert tokens_of(bpe(names, fallback)) == [b" a ", b"\xe9"]
+    assert tokens_of(bpe(names, decoders.Metaspace())) == [b" a ", b"<0xE9>"]
+
+
+def test_unigram_and_its_unknown_token():
+    tokenizer = tokenizers.Tokenizer(models.Unigram([("<unk>", 0.0), ("▁é", -1.0)], 0))
+    tokenizer.pre_tokenizer = tokenizers.pre_tokenizers.Metaspace()
+    assert tokens_of(tokenizer) == [None, " é".encode()]
+
+
+@pytest.mark.parametrize(
+    ("decoder", "message"), [(decoders.WordPiece(), "WordPiece decoder"), (None, "no decoder")]
+)
+def test_tokens_without_fixed_bytes_are_refused(decoder, message):
+    with pytest.raises(VocabularyError, match=message):
+        tokens_of(bpe(["a"], decoder))
+
+
+def test_other_objects_are_refused():
+    with pytest.raises(VocabularyError, match="cannot read the tokens of a str"):
+        Vocabulary.from_huggingface("gpt2")
+    with pytest.raises(VocabularyError, match=r"expected a llama_cpp\.Llama"):
+        Vocabulary.from_llama_cpp("model.gguf")
+
+
+def test_end_tokens_come_from_the_generation_config_too(tmp_path):
+    from transformers import AutoTokenizer, PreTrainedTokenizerFast
+
+    backend = bpe(["a", "<end>", "<turn>"], decoders.ByteLevel())
+    backend.add_special_tokens(["<turn>"])
+    PreTrainedTokenizerFast(tokenizer_object=backend, eos_token="<end>").save_pretrained(tmp_path)
+    (tmp_path / "generation_config.json").write_text('{"eos_token_id": [2, 1]}')
+    tokenizer = AutoTokenizer.from_pretrained(tmp_path)
+    for vocabulary in (Vocabulary.from_file(tmp_path), Vocabulary.from_huggingface(tokenizer)):
+        assert (list(vocabulary), vocabulary.eos_token_ids) == ([b"a", None, None], (1, 2))
+    narrow = Vocabulary.from_huggingface(tokenizer, eos_token_ids=[1], size=2)
+    assert (list(narrow), narrow.eos_token_ids) == ([b"a", None], (1,))
+    assert len(Vocabulary.from_huggingface(tokenizer, size=64)) == 64
+
+
+@pytest.mark.parametrize("order", list(gguf.GGUFEndian))
+def test_gguf_with_sentencepiece(tmp_path, order):
+    pieces = {"</s>": 3, "<turn>": 3, "<0x0A>": 6, "▁é": 1, "<b>": 4, "[PAD5]": 5}
+    path = write_gguf(tmp_path / "M.GGUF", "llama", pieces, endianess=order)
+    vocabulary = Vocabulary.from_file(tmp_path)
+    assert vocabulary == Vocabulary.from_file(path)
+    assert list(vocabulary) == [None, None, b"\n", " é".encode(), b"<b>", None]
+    assert vocabulary.eos_token_ids == (0, 1)
+
+
+def test_tiktoken_is_told_its_special_tokens(tmp_path):
+    path = tmp_path / "a.tiktoken"
+    path.write_text(TIKTOKEN)
+    with pytest.raises(VocabularyError, match="names no end token: pass eos_token_ids"):
+        Vocabulary.from_file(path)
+    vocabulary = Vocabulary.from_file(path, eos_token_ids=[5], special_tokens={"<x>": 4})
+    assert list(vocabulary) == [b"a", b"b", None, b"\xff", None, None]
+    assert vocabulary._id_of("<x>") == 4
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32-le"])
+def test_files_as_editors_save_them(tmp_path, encoding):
+    as_json = bpe(["a", "b", "<x>", "ÿ"], decoders.ByteLevel())
+    as_json.add_special_tokens(["<x>"])
+    for text in (TIKTOKEN.strip(), "\n" + as_json.to_str(pretty=True)):
+        (tmp_path / "file").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+        vocabulary = Vocabulary.from_file(tmp_path / "file", eos_token_ids=[2])
+        assert list(vocabulary) == [b"a", b"b", None, b"\xff"]
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("version https://git-lfs.github.com/spec/v1\noid sha256:00\nsize 9\n", "Git LFS pointer"),
+        ("<!DOCTYPE html><html>Not found</html>", "not a tokenizer.json, tiktoken"),
+        ('{"eos_token": "</s>"}', "not a tokenizer.json, tiktoken"),
+        ('{"model": {"vocab": {"a": 0}}, "decoder": 1}', "damaged"),
+        ('{"model": oops, "b": 1}', "JSON is damaged"),
+        ('{"a":' * 100_000, "damaged"),
+        ("YQ== 0\n?\nYg== 1\n", "damaged: line 2"),
+        ("YQ== 99999999999\n", "token id 99999999999"),
+    ],
+    ids=lambda value: value[:20],
+)
+def test_wrong_files(tmp_path, content, message):
+    (tmp_path / "tokenizer.json").write_text(content)
+    with pytest.raises(VocabularyError, match=rf"tokenizer\.json: .*{message}"):
+        Vocabulary.from_file(tmp_path)
+
+
+def test_wrong_paths(tmp_path):
+    with pytest.raises(VocabularyError, match="missing: no such file"):
+        Vocabulary.from_file(tmp_path / "missing")
+    with pytest.raises(VocabularyError, match=r"the folder has none of tokenizer\.json"):
+        Vocabulary.from_file(tmp_path)
+
+
+def test_damaged_files_load_or_raise_a_vocabulary_error(tmp_path):
+    tekken = {
+        "config": {"default_vocab_size": 4, "default_num_special_tokens": 3},
+        "vocab": [{"rank": 0, "token_bytes": "YQ=="}],
+    }
+    model = assets.MISTRAL.read_bytes()
+    originals = [
+        write_gguf(tmp_path / "file", "gpt2", {"<a>": 3, "<b>": 3, "Ġ": 1}).read_bytes(),
+        bpe(["a", "Ġ"], decoders.ByteLevel()).to_str().encode(),
+        json.dumps(tekken).encode(),
+        TIKTOKEN.encode(),
+        model[: model.index(b"<0x02>") - 4] + b"\x12\x00",
+    ]
+    rng = random.Random(0)
+    for original in originals:
+        loaded = []
+        for damage in [0, *[2] * 200]:
+            data = bytearray(original)
+            for _ in range(damage):
+                data[rng.randrange(len(data))] = rng.choice([rng.randrange(256), rng.choice(data)])
+            (tmp_path / "file").write_bytes(data)
+            with contextlib.suppress(VocabularyError):
+                Vocabulary.from_file(tmp_path / "file", eos_token_ids=[0])
+                loaded.append(damage)
+        assert loaded[0] == 0
+        assert len(loaded) < 200
