@@ -47,6 +47,8 @@ class Calls(NamedTuple):
 class Engine(ABC):
     mask: NDArray[np.int32]
     end_token = LLAMA3_END
+    refusals: tuple[type[Exception], ...] = (Exception,)
+    """How it declines a grammar. Any other error counts as a crash."""
 
     @abstractmethod
     def load(self, vocabulary: str) -> None: ...
@@ -65,6 +67,8 @@ class Engine(ABC):
 
 
 class Spanmask(Engine):
+    refusals = (spanmask.GrammarError, spanmask.LimitError)
+
     def load(self, vocabulary: str) -> None:
         self.vocabulary: spanmask.Vocabulary = assets.vocabulary(vocabulary)
         self.end_token = self.vocabulary.eos_token_ids[0]
@@ -81,6 +85,10 @@ class Spanmask(Engine):
 class LLGuidance(Engine):
     def __init__(self) -> None:
         self.library = import_module("llguidance")
+        # Its default limits suit schemas, and stop it in most Go files.
+        self.raised_limits = self.library.LLParserLimits(
+            max_items_in_row=10**6, step_max_items=10**8, step_lexer_fuel=10**8
+        )
 
     def load(self, vocabulary: str) -> None:
         tokens = tokenization.token_bytes(vocabulary)
@@ -96,15 +104,17 @@ class LLGuidance(Engine):
 
     def compile(self, source: Source) -> list[Any]:
         grammar = self.library.grammar_from(source.format, source.text)
-        matcher = self.library.LLMatcher(self.tokenizer, grammar, log_level=0)
+        limits = None if source.format == "json_schema" else self.raised_limits
+        matcher = self.library.LLMatcher(self.tokenizer, grammar, log_level=0, limits=limits)
         if matcher.is_error():
             raise ValueError(matcher.get_error())
-        return [matcher, grammar]
+        return [matcher, source]
 
     def start(self, compiled: list[Any]) -> Calls:
-        # A copy would start its lexer afresh. `reset` keeps what the lexer has built.
+        # A copy would start its lexer afresh. `reset` keeps what the lexer has built, but cannot
+        # undo an error.
         if not compiled[0].reset():
-            compiled[0] = self.library.LLMatcher(self.tokenizer, compiled[1], log_level=0)
+            compiled[:] = self.compile(compiled[1])
         matcher = compiled[0]
         return Calls(matcher.unsafe_compute_mask_ptr, self.destination, matcher.consume_token)
 

@@ -142,6 +142,9 @@ def measure(settings: Settings) -> Report:
         rows.append([engine, f"{len(chosen):,}", *cells, *costs])
         if engine == "spanmask":
             faults = sum(counts[each] for each in OUTCOMES[3:])
+            for name, result in results[engine].items():
+                if result.outcome in OUTCOMES[3:]:
+                    progress(f"{name}: {result.outcome}")
             report.goals += [
                 Goal("schemas that pass", passed, 95, unit="%"),
                 Goal("invalid instances, time-outs and crashes", faults, 0, upper=True, unit=""),

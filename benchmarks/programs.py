@@ -19,7 +19,7 @@ PAPER = {
     "qwen2": {"go": (132.27, 21.32), "java": (260.80, 25.12), "python": (155.32, 32.30)},
 }
 
-SUBSAMPLES = {"go": {"llguidance": 5, "xgrammar": 2}, "java": {"xgrammar": 2}}
+SUBSAMPLES = {"go": {"llguidance": 5, "xgrammar": 1}, "java": {"xgrammar": 1}}
 SECONDS = {"llguidance": 150, "glrmask": 60, "xgrammar": 30}
 
 # The language, the peer, the figure, and how many times quicker than the peer spanmask should be.
@@ -82,7 +82,8 @@ def measure_peers(settings: Settings) -> Report:
             source = corpus.grammar_for_peers(language)
             theirs = attempt(settings, peer, source, texts, seconds=SECONDS[package_of(peer)])
             report.raw[f"{language} {peer}"] = theirs
-            rows.append([language, peer, *theirs.cells()])
+            label = peer if texts == files else f"{peer}, on the first {len(texts)}"
+            rows.append([language, label, *theirs.cells()])
             ours, taken = whole, theirs.steps_taken(texts)
             if isinstance(theirs.run, Run) and taken != files:
                 ours = attempt(settings, "spanmask", corpus.paper_grammar(language), taken)
@@ -97,7 +98,8 @@ def measure_peers(settings: Settings) -> Report:
                     )
     report.table(
         "The paper's grammars, on files of each standard library that Lark parses. The peers get "
-        "them without priorities and with lazy quantifiers respelled; none reads the Python one. "
+        "them without priorities and with lazy quantifiers respelled, and llguidance with "
+        "its limits raised. They have no indentation for the Python one. "
         "Where a peer runs fewer files, or stops early in one, spanmask runs just those steps too.",
         ["language", "engine", *COLUMNS],
         rows,

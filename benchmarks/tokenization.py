@@ -39,13 +39,11 @@ def _encoding(vocabulary: str) -> tiktoken.Encoding:
 
 @functools.cache
 def _mistral() -> sentencepiece.SentencePieceProcessor:
-    processor = sentencepiece.SentencePieceProcessor(model_file=str(assets.MISTRAL))
-    # The tokens must spell the text itself, with no space before it.
-    processor.override_normalizer_spec(add_dummy_prefix=False)
-    return processor
+    return sentencepiece.SentencePieceProcessor(model_file=str(assets.MISTRAL))
 
 
 def encode(text: str, vocabulary: str = "llama3") -> list[int]:
     if vocabulary == "mistral":
-        return list(_mistral().encode(text))
+        # SentencePiece puts a space first. A line feed, which merges with nothing, splits it off.
+        return list(_mistral().encode("\n" + text)[2:])
     return _encoding(vocabulary).encode_ordinary(text)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from multiprocessing.connection import Connection
 from pathlib import Path
 from time import perf_counter_ns
-from typing import Any, Self, TypeVar
+from typing import Any, Self, TypeVar, cast
 
 from benchmarks import replay
 from benchmarks.engines import ENGINES, Source
@@ -65,7 +65,8 @@ class _Host:
         try:
             result = job(self.engine, *arguments)
         except Exception as error:
-            result = Failure("refused", f"{type(error).__name__}: {error}")
+            kind = "refused" if isinstance(error, self.engine.refusals) else "crash"
+            result = Failure(kind, f"{type(error).__name__}: {error}")
         return result, resident_bytes(peak=True) - self.after_imports
 
 
@@ -95,13 +96,12 @@ class Worker:
         """The most memory that a finished job saw, beyond the imports."""
 
     def call(self, job: Callable[..., Result], *arguments: Any, seconds: float) -> Result | Failure:
-        result: Result | Failure
         if self._host:
             result, peak = self._host.answer(job, arguments)
         else:
             result, peak = self._ask(job, arguments, seconds)
         self.peak_bytes = max(self.peak_bytes, peak)
-        return result
+        return cast("Result | Failure", result)
 
     def _ask(self, job: Callable[..., Any], arguments: Any, seconds: float) -> tuple[Any, int]:
         if self._process is None:

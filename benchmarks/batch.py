@@ -1,0 +1,153 @@
+"""Masks for a whole batch: filling them on threads, and applying them to logits."""
+
+import math
+import random
+import statistics
+from importlib import import_module
+from time import perf_counter_ns
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+import spanmask
+from benchmarks import corpus
+from benchmarks.engines import Source, XGrammar
+from benchmarks.replay import Texts
+from benchmarks.report import Goal, Report, duration, figure
+from benchmarks.settings import Settings, progress
+from benchmarks.tokenization import LLAMA3_SIZE, encode
+from benchmarks.worker import Failure
+
+MATCHERS = 256
+ROWS = 64
+REPEATS = 15
+
+
+def _prefixes(language: str, count: int) -> Texts:
+    rng = random.Random(0)
+    files = corpus.token_ids(language, corpus.FILES)
+    return (
+        [text[: rng.randrange(len(text))] for text in rng.choices(files, k=count)] if files else []
+    )
+
+
+def _matchers(engine: Any, grammar: spanmask.Grammar, prefixes: Texts) -> list[spanmask.Matcher]:
+    """A matcher after each prefix, on a new constraint that has made no mask yet."""
+    constraint = spanmask.compile(grammar, engine.vocabulary, cache=False)
+    matchers = [constraint.matcher() for _ in prefixes]
+    for matcher, prefix in zip(matchers, prefixes, strict=True):
+        if not all(map(matcher.accept, prefix)):
+            raise ValueError("a valid text was refused")
+    return matchers
+
+
+def _fill_times(engine: Any, source: Source, prefixes: Texts, repeats: int) -> list[float]:
+    """Median times: new masks on one thread and on two, then the same masks again on each."""
+    grammar = source.grammar()
+    masks = spanmask.allocate_masks(len(prefixes), engine.vocabulary)
+    times: list[list[int]] = [[], [], [], []]
+    for _ in range(repeats):
+        for threads in (1, 2):
+            matchers = _matchers(engine, grammar, prefixes)
+            for column in (threads - 1, threads + 1):
+                began = perf_counter_ns()
+                spanmask.fill_masks(matchers, masks, threads=threads)
+                times[column].append(perf_counter_ns() - began)
+    return [statistics.median(column) for column in times]
+
+
+def _masks(engine: Any, source: Source, prefixes: Texts) -> NDArray[np.int32]:
+    masks = spanmask.allocate_masks(len(prefixes), engine.vocabulary)
+    spanmask.fill_masks(_matchers(engine, source.grammar(), prefixes), masks)
+    return masks
+
+
+def _apply_time(engine: Any, masks: NDArray[np.int32], repeats: int) -> float:
+    """The median time to mask fresh float32 logits in a torch tensor."""
+    torch = import_module("torch")
+    torch.set_num_threads(1)
+    is_peer = isinstance(engine, XGrammar)
+    apply = engine.library.apply_token_bitmask_inplace if is_peer else spanmask.apply_masks
+    fresh, tensor = torch.randn(len(masks), LLAMA3_SIZE), torch.from_numpy(masks.copy())
+    logits = torch.empty_like(fresh)
+    times = []
+    for _ in range(repeats + 1):
+        logits.copy_(fresh)
+        began = perf_counter_ns()
+        apply(logits, tensor)
+        times.append(perf_counter_ns() - began)
+    allowed = torch.from_numpy(np.unpackbits(masks.view(np.uint8), axis=1, bitorder="little"))
+    if not torch.equal(logits, fresh.masked_fill(allowed == 0, -math.inf)):
+        raise ValueError("the wrong logits were masked")
+    return statistics.median(times[1:])
+
+
+def _measure_fill(settings: Settings, report: Report) -> None:
+    rows = []
+    with settings.worker("spanmask", "lark") as worker:
+        for language in ("go", "java", "python"):
+            name = f"`fill_masks`, {language}"
+            if not settings.wants(name) or not (prefixes := _prefixes(language, MATCHERS)):
+                continue
+            progress(name)
+            arguments = (corpus.paper_grammar(language), prefixes, settings.count(REPEATS))
+            times = worker.call(_fill_times, *arguments, seconds=settings.seconds(60))
+            report.raw[name] = times
+            cells = [str(times)] if isinstance(times, Failure) else map(duration, times)
+            rows.append([language, *cells])
+            ratio = math.nan if isinstance(times, Failure) else times[0] / times[1]
+            report.goals.append(Goal(f"{name}: new masks, two threads against one", ratio, 1.6))
+    report.table(
+        f"`fill_masks` for {MATCHERS} matchers at random places in real programs, on one new "
+        "constraint (medians):",
+        ["grammar", "new, 1 thread", "new, 2 threads", "remembered, 1", "remembered, 2"],
+        rows,
+    )
+
+
+def _measure_apply(settings: Settings, report: Report) -> None:
+    progress("apply_masks")
+    text = Source("regex", r'(true|false)|"[^"\\\n]*"')
+    kinds = {
+        "Python programs": (corpus.paper_grammar("python"), _prefixes("python", ROWS)),
+        "inside a string": (text, [encode('"a')] * ROWS),
+        "a few tokens": (text, [encode("tr")] * ROWS),
+    }
+    seconds = settings.seconds(60)
+    with settings.worker("spanmask", "lark") as worker:
+        batches = {
+            name: worker.call(_masks, *kind, seconds=seconds) for name, kind in kinds.items()
+        }
+    engines = [engine for engine in settings.engines if engine in ("spanmask", "xgrammar")]
+    times: dict[str, list[float | Failure]] = {name: [] for name in kinds}
+    for engine in engines:
+        with settings.worker(engine, "lark") as worker:
+            for name, masks in batches.items():
+                repeats = settings.count(REPEATS)
+                times[name].append(worker.call(_apply_time, masks, repeats, seconds=seconds))
+    report.raw["apply_masks"] = times
+    rows = []
+    for name, masks in batches.items():
+        share = (
+            math.nan if isinstance(masks, Failure) else np.unpackbits(masks.view(np.uint8)).mean()
+        )
+        cells = [str(each) if isinstance(each, Failure) else duration(each) for each in times[name]]
+        rows.append([name, f"{figure(100 * share)}%", *cells])
+        ours, *theirs = (math.nan if isinstance(each, Failure) else each for each in times[name])
+        if theirs:
+            what = f"`apply_masks`, {name}: quicker than xgrammar"
+            report.goals.append(Goal(what, theirs[0] / ours, 1))
+    report.table(
+        f"`apply_masks` on {ROWS} rows of float32, on one thread (medians):",
+        ["masks", "tokens allowed", *engines],
+        rows,
+    )
+
+
+def measure(settings: Settings) -> Report:
+    report = Report()
+    _measure_fill(settings, report)
+    if settings.wants("apply_masks"):
+        _measure_apply(settings, report)
+    return report
