@@ -4,7 +4,8 @@ from array import array
 from typing import NamedTuple
 
 from spanmask.grammar import pattern as patterns
-from spanmask.grammar.pattern import CHARS, CHOICE, REPEAT, SEQUENCE, WORDS, Pattern
+from spanmask.grammar.graphs import bottom_up
+from spanmask.grammar.pattern import CHARS, CHOICE, MULTIPLE, REPEAT, SEQUENCE, WORDS, Pattern
 from spanmask.limits import Limits
 
 
@@ -25,45 +26,43 @@ class PatternFacts:
         if facts := self.of_plain(pattern):
             return facts
         (nullable,) = patterns.matching(pattern, [""], self._limits)
-        if nullable:
-            pattern = patterns.all_of(pattern, patterns.repeat(patterns.ANY_CHARACTER, 1))
-        return Facts(nullable, not patterns.is_empty(pattern, self._limits))
+        longer = without_empty(pattern) if nullable else pattern
+        return Facts(nullable, not patterns.is_empty(longer, self._limits))
 
     def of_plain(self, pattern: Pattern) -> Facts | None:
         """None unless the pattern is made of text, classes, sequences, choices and repeats."""
-        known = self._by_id
-        pending = [pattern]
-        while pending:
-            node = pending.pop()
-            if id(node) in known:
-                continue
-            parts = parts_of(node)
-            if unknown := [part for part in parts if id(part) not in known]:
-                pending += (node, *unknown)
-                continue
-            facts = [fact for part in parts if (fact := known[id(part)])]
-            known[id(node)] = _combined(node, facts) if len(facts) == len(parts) else None
-        return known[id(pattern)]
+        return bottom_up(pattern, _operands, _combined, self._by_id)
 
 
-def parts_of(node: Pattern) -> tuple[Pattern, ...]:
-    """The operands of a plain pattern."""
-    if isinstance(node, str):
+def without_empty(pattern: Pattern) -> Pattern:
+    return patterns.all_of(pattern, patterns.repeat(patterns.ANY_CHARACTER, 1))
+
+
+def depth_of(pattern: Pattern) -> int:
+    known: dict[int, int] = {}
+    return bottom_up(pattern, _operands, lambda _, depths: 1 + max(depths, default=0), known)
+
+
+def _operands(node: Pattern) -> tuple[Pattern, ...]:
+    if isinstance(node, str) or node[0] in (CHARS, WORDS, MULTIPLE):
         return ()
-    if node[0] in (SEQUENCE, CHOICE, WORDS):
-        return node[1:]
-    return node[1:2] if node[0] == REPEAT else ()
+    return node[1:] if node[0] in (SEQUENCE, CHOICE, patterns.ALL_OF) else node[1:2]
 
 
-def _combined(node: Pattern, parts: list[Facts]) -> Facts | None:
+def _combined(node: Pattern, operands: list[Facts | None]) -> Facts | None:
     if isinstance(node, str):
         return Facts(not node, bool(node))
+    if node[0] == WORDS:
+        return Facts("" in node, any(node[1:]))
     if node[0] == CHARS:
         bounds = array("I", node[1])
         ranges = zip(bounds[::2], bounds[1::2], strict=True)
         return Facts(False, any(first < 0xD800 or end > 0xE000 for first, end in ranges))
+    parts = [facts for facts in operands if facts is not None]
+    if len(parts) < len(operands):
+        return None
     has_text = any(part.has_text for part in parts)
-    if node[0] in (CHOICE, WORDS):
+    if node[0] == CHOICE:
         return Facts(any(part.nullable for part in parts), has_text)
     if node[0] == SEQUENCE:
         return Facts(all(part.nullable for part in parts), has_text and all(map(any, parts)))

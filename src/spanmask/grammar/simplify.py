@@ -43,7 +43,7 @@ def clean(form: Form, nullable: set[int], readable: set[int], limits: Limits) ->
     _check_size(form.rules, limits)
     result = replace(form, nonterminal_names=list(form.nonterminal_names), rules=[], checks={})
     registered = form.register_of
-    nullable = _derivable([rule for rule in form.rules if rule[0] not in registered], nullable)
+    nullable = derivable([rule for rule in form.rules if rule[0] not in registered], nullable)
     result.accepts_empty |= form.start in nullable
 
     rules: list[CheckedRule] = []
@@ -73,7 +73,7 @@ def _check_size(rules: list[Rule], limits: Limits) -> None:
         raise exceeded(limits, "grammar_size", "the lowered grammar")
 
 
-def _derivable(rules: list[Rule], given: set[int]) -> set[int]:
+def derivable(rules: list[Rule], given: set[int]) -> set[int]:
     """`given`, and the nonterminals that derive a string of nothing but those symbols."""
     missing = [len(rule) - 1 for rule in rules]
     waiting = defaultdict(list)
@@ -111,7 +111,7 @@ def _useful(
 ) -> dict[int, list[CheckedRule]]:
     """By left side, the distinct rules that occur in some whole parse."""
     rules = list(dict.fromkeys(rules))
-    productive = _derivable([rule for rule, _ in rules], readable)
+    productive = derivable([rule for rule, _ in rules], readable)
     by_left = defaultdict(list)
     for entry in rules:
         if productive.issuperset(entry[0]):

@@ -1,0 +1,108 @@
+"""Build a grammar out of parts: literal text, tokens, free text and other grammars.
+
+A `str` part is that literal text. A `Grammar` part may be of any format but Lark.
+"""
+
+from collections.abc import Iterable
+
+from spanmask.errors import GrammarError
+from spanmask.grammar import expressions
+from spanmask.grammar.expressions import Builder, Expression, free_text
+from spanmask.grammar.form import TokenSet
+from spanmask.grammar.grammar import Grammar
+from spanmask.limits import DEFAULT_LIMITS, Limits
+
+__all__ = ["any_text", "choice", "marker", "repeat", "sequence", "text_until", "token"]
+
+
+def sequence(*parts: Grammar | str, limits: Limits = DEFAULT_LIMITS) -> Grammar:
+    """The parts, one after another."""
+    build = Builder(limits)
+    return _grammar(build.sequence([_expression(part, build) for part in parts]), build)
+
+
+def choice(*parts: Grammar | str, limits: Limits = DEFAULT_LIMITS) -> Grammar:
+    """Any one of the parts."""
+    build = Builder(limits)
+    return _grammar(build.choice([_expression(part, build) for part in parts]), build)
+
+
+def repeat(
+    part: Grammar | str,
+    *,
+    at_least: int = 0,
+    at_most: int | None = None,
+    separator: Grammar | str = "",
+    limits: Limits = DEFAULT_LIMITS,
+) -> Grammar:
+    """The part several times, with the separator between each two."""
+    _check_counts(at_least, at_most)
+    build = Builder(limits)
+    item, between = _expression(part, build), _expression(separator, build)
+    return _grammar(build.separated(item, between, at_least, at_most), build)
+
+
+def token(name_or_id: str | int, *, limits: Limits = DEFAULT_LIMITS) -> Grammar:
+    """One whole token, special or not. `compile` refuses a vocabulary that lacks it."""
+    if isinstance(name_or_id, bool) or not isinstance(name_or_id, str | int):
+        raise TypeError(f"a token is named by a str or an int, not {type(name_or_id).__name__}")
+    build = Builder(limits)
+    return _grammar(build.tokens(TokenSet((name_or_id,))), build)
+
+
+def marker(text: str, *, limits: Limits = DEFAULT_LIMITS) -> Grammar:
+    """The text, where a name in it such as `</think>` may also come as that special token."""
+    build = Builder(limits)
+    return _grammar(free_text.marker(build, *_texts([text])), build)
+
+
+def text_until(
+    *markers: str, excluding: Iterable[str] = (), limits: Limits = DEFAULT_LIMITS
+) -> Grammar:
+    """Free text through the first of the markers, each of which is read as by `marker`."""
+    if not markers:
+        raise TypeError("text_until takes at least one marker")
+    build = Builder(limits)
+    free = free_text.FreeText(build, _texts(markers), _texts(excluding))
+    ways = [way(text) for text in markers for way in (free.through, free.then_token_in)]
+    return _grammar(build.choice(ways), build)
+
+
+def any_text(
+    *,
+    excluding: Iterable[str] = (),
+    max_length: int | None = None,
+    limits: Limits = DEFAULT_LIMITS,
+) -> Grammar:
+    """Free text of at most `max_length` characters that contains none of `excluding`."""
+    _check_counts(0, max_length)
+    build = Builder(limits)
+    return _grammar(free_text.any_text(build, _texts(excluding), max_length), build)
+
+
+def _expression(part: Grammar | str, build: Builder) -> Expression:
+    if isinstance(part, str):
+        return build.literal(part)
+    if isinstance(part, Grammar):
+        return build.embed(part._form)
+    raise TypeError(f"a part is a str or a Grammar, not {type(part).__name__}")
+
+
+def _grammar(root: Expression, build: Builder) -> Grammar:
+    return Grammar(expressions.lower(root, build), build.limits)
+
+
+def _texts(texts: Iterable[str]) -> list[str]:
+    found = [texts] if isinstance(texts, str) else list(texts)
+    for text in found:
+        if not isinstance(text, str):
+            raise TypeError(f"a marker or an excluded text is a str, not {type(text).__name__}")
+    return found
+
+
+def _check_counts(low: int, high: int | None) -> None:
+    for count in (low, 0 if high is None else high):
+        if type(count) is not int:
+            raise TypeError(f"a count is an int, not {type(count).__name__}")
+        if count < 0:
+            raise GrammarError(f"a count cannot be negative, as {count} is")
