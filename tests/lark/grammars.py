@@ -36,8 +36,12 @@ def _literal(rng):
     kind = rng.random()
     if kind < 0.75:
         return rng.choice(_STRINGS if kind < 0.45 else _REGEXES)
+    return _regex(rng, rng.randint(1, 3))
+
+
+def _regex(rng, depth):
     while True:
-        pattern = random_pattern(rng, rng.randint(1, 3))
+        pattern = random_pattern(rng, depth)
         if re._parser.parse(pattern).getwidth()[0]:
             return f"/{pattern}/"
 
@@ -99,6 +103,16 @@ def random_recursive_grammar(rng):
     return "\n".join(lines)
 
 
+def random_lexical_grammar(rng):
+    """Intricate terminals, in rules that show where each match ends."""
+    start = rng.choice(
+        ["A", "A B?", "A ONE", "ONE A | B ONE", "A B | B B A", '(A "b" | B | "ab")+']
+    )
+    terminals = [f"{name}{_priority(rng)}: {_regex(rng, rng.randint(2, 4))}" for name in "AB"]
+    ignored = [f"%ignore {_regex(rng, 2)}"] * (rng.random() < 0.2)
+    return "\n".join([f"start: {start}", *terminals, "ONE.-2: /./s", *ignored])
+
+
 def random_indented_grammar(rng):
     """For `Blocks`, over "ab()#", blanks and newlines."""
     newline = [r"/\n[ \t]*/", r"/(\n[ \t]*)+/", r"(/\n[ \t]*/ | /#[^\n]*/)+", r"/\n *b?/"]
@@ -147,6 +161,10 @@ class Judge:
             if not self.lark.options.postlex:
                 raise
             return False
+        except RuntimeError as error:
+            # Lark 1.3 fails on finding two parses that differ in ignored text at the end.
+            if "multiple start symbol" not in str(error):
+                raise
         return True
 
     def loops_on(self, text):

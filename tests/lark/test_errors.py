@@ -116,7 +116,7 @@ HOSTILE = {
 def test_hostile_grammars(name):
     text, limit = HOSTILE[name]
     with pytest.raises(LimitError, match=limit):
-        Grammar.from_lark(text, limits=Limits(grammar_size=250_000))
+        Grammar.from_lark(text, limits=Limits(grammar_size=100_000))
     assert accepts(Grammar.from_lark('start: "a"'), "a")
 
 

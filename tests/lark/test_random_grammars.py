@@ -15,6 +15,7 @@ from tests.lark.grammars import (
     damaged,
     random_grammar,
     random_indented_grammar,
+    random_lexical_grammar,
     random_recursive_grammar,
 )
 from tests.regex.patterns import ALPHABET, short_texts, spanning_vocabulary
@@ -62,7 +63,7 @@ def compare_with_lark(rng, text, alphabet, texts, **options):
 def compare_random_grammar(seed, parser, lexer):
     rng = random.Random(seed)
     texts = short_texts(ALPHABET, 2) + rng.sample(short_texts("ab ", 4), 10)
-    text = random_recursive_grammar(rng) if seed % 3 == 2 else random_grammar(rng)
+    text = (random_grammar, random_lexical_grammar, random_recursive_grammar)[seed % 3](rng)
     try:
         return compare_with_lark(rng, text, ALPHABET, texts, parser=parser, lexer=lexer)
     except spanmask.LimitError:

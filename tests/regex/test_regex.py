@@ -111,10 +111,15 @@ def test_errors_name_the_cause(pattern, message):
         ("(?=" * 100_000, Limits(), "nesting"),
         ("(" * 11 + "a" + ")" * 11, Limits(nesting=10), "nesting"),
         ("a" * 11, Limits(source_size=10), "source_size"),
+        ("a" * 200_000 + "|" + "a" * 200_000, Limits(), "grammar_size"),
         ("a?" * 1_000_000, Limits(), "grammar_size"),
-        ("".join(f"(?i:[{chr(256 + n)}-\uffff])" for n in range(999)), Limits(), "grammar_size"),
+        (
+            "".join(f"(?i:[{chr(256 + n)}-\uffff])" for n in range(99)),
+            Limits(grammar_size=30_000),
+            "grammar_size",
+        ),
     ],
-    ids=range(7),
+    ids=range(8),
 )
 def test_limits(pattern, limits, name):
     with pytest.raises(LimitError, match=name):

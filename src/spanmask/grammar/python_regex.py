@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from itertools import accumulate, groupby
+from itertools import groupby
 from re import _constants as sre
 from re import _parser
 from typing import Any
@@ -30,7 +30,7 @@ from spanmask.limits import Limits, exceeded
 Item = tuple[Any, Any]
 """An operator of `re`'s parse tree, and its arguments."""
 
-_BRACKETS = re.compile(r"([()])|\\.|\[\^?\]?(?:\\.|[^\]\\])*", re.DOTALL)
+_MARKS = re.compile(r"[(|)]|\\.|\[\^?\]?(?:\\.|[^\]\\])*", re.DOTALL)
 _NOT_NEWLINE = chars([(10, 10)], negated=True)
 _WORD: Items = ((sre.CATEGORY, sre.CATEGORY_WORD),)
 _CLASS_FLAGS = int(re.ASCII | re.IGNORECASE)
@@ -70,16 +70,27 @@ class RegexReader:
     def _too_deep(self) -> Exception:
         return exceeded(self._limits, "nesting", "the depth of a regular expression")
 
-    def _check_depth(self, regex: str) -> None:
-        if regex.count("(") > self._limits.nesting:
-            brackets = _BRACKETS.findall(regex, 0, self._limits.grammar_size)
-            steps = ((bracket == "(") - (bracket == ")") for bracket in brackets)
-            if max(accumulate(steps), default=0) > self._limits.nesting:
-                raise self._too_deep()
+    def _check_brackets(self, regex: str) -> None:
+        """Bounds what would overflow the stack of `re`'s parser, or take it quadratic time."""
+        # For each open group: where it starts, where its last branch starts, its shortest branch.
+        groups = [(0, 0, len(regex))]
+        for mark in _MARKS.finditer(regex + ")", 0, self._limits.grammar_size):
+            if mark[0] == "(":
+                if len(groups) > self._limits.nesting:
+                    raise self._too_deep()
+                groups.append((mark.end(), mark.end(), len(regex)))
+            elif mark[0] in "|)" and groups:
+                start, branch, shortest = groups.pop()
+                shortest = min(shortest, mark.start() - branch)
+                if mark[0] == "|":
+                    groups.append((start, mark.end(), shortest))
+                elif branch > start:
+                    # It moves a prefix that all branches share out of them one item at a time.
+                    self.spend(shortest * (mark.start() - start) // 20_000)
 
     def _tree(self, regex: str) -> Any:
         if regex not in self._trees:
-            self._check_depth(regex)
+            self._check_brackets(regex)
             self.spend(len(regex))
             try:
                 tree = _parser.parse(regex)

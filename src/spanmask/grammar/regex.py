@@ -2,7 +2,8 @@
 
 from spanmask.errors import GrammarError
 from spanmask.grammar.form import Form
-from spanmask.grammar.pattern import ANY_CHARACTER, Pattern, all_of, is_empty, matching, repeat
+from spanmask.grammar.pattern import Pattern, is_empty, matching
+from spanmask.grammar.pattern_facts import without_empty
 from spanmask.grammar.python_regex import RegexReader
 from spanmask.limits import Limits, exceeded
 
@@ -14,7 +15,7 @@ def lower(regex: str, limits: Limits) -> Form:
         raise exceeded(limits, "source_size", "the regular expression")
     pattern = RegexReader(limits).pattern(regex)
     (accepts_empty,) = matching(pattern, [""], limits)
-    longer = all_of(pattern, repeat(ANY_CHARACTER, 1)) if accepts_empty else pattern
+    longer = without_empty(pattern) if accepts_empty else pattern
     if not is_empty(longer, limits):
         return one_terminal("regex", pattern, accepts_empty)
     if not accepts_empty:

@@ -15,6 +15,7 @@ from spanmask.grammar.lark.lexing import Lexicon
 from spanmask.grammar.lark.rules import Rules, Symbol
 from spanmask.grammar.lark.terminals import Terminals
 from spanmask.grammar.lark.tree import Budget
+from spanmask.grammar.simplify import derivable, simplify
 from spanmask.limits import Limits, exceeded
 
 _LEXERS = {
@@ -45,11 +46,7 @@ def lower(
     except RecursionError:
         raise exceeded(limits, "nesting", "the grammar's depth") from None
     _add_rules(form, rules, lexicon, limits)
-    if form.lalr:
-        return form
-    from spanmask.grammar.simplify import simplify
-
-    return simplify(form, limits)
+    return form if form.lalr else simplify(form, limits)
 
 
 def _lexing(parser: str, lexer: str, has_postlex: bool) -> Lexing:
@@ -88,29 +85,25 @@ def _add_rules(form: Form, rules: Rules, lexicon: Lexicon, limits: Limits) -> No
             if index not in useful:
                 form.useless_rules.append(index)
         return
+    nullable = derivable(bnf, set())
     for index in sorted(useful):
         left, *right = bnf[index]
         if counted := rules.nonterminals[left].counted:
-            right = [form.repeat(form.name_of(left), right[0], counted.low, counted.high)]
+            # Only items with text are counted. Empty ones make up any shortfall.
+            low = 0 if left in nullable else counted.low
+            right = [form.repeat(form.name_of(left), right[0], low, counted.high)]
+            if left in nullable:
+                form.rules.append((left,))
         form.rules.append((left, *right))
 
 
 def _useful_rules(rules: list[tuple[int, ...]], start: int, readable: set[int]) -> set[int]:
     """The indices of the rules that occur in some whole parse."""
-    missing = [set(rule[1:]) - readable for rule in rules]
-    waiting: dict[int, list[int]] = {}
-    for index, symbols in enumerate(missing):
-        for symbol in symbols:
-            waiting.setdefault(symbol, []).append(index)
-    productive = [index for index, symbols in enumerate(missing) if not symbols]
+    productive = derivable(rules, readable)
     by_left: dict[int, list[int]] = {}
-    for index in productive:
-        left = rules[index][0]
-        by_left.setdefault(left, []).append(index)
-        for other in waiting.pop(left, ()):
-            missing[other].discard(left)
-            if not missing[other]:
-                productive.append(other)
+    for index, rule in enumerate(rules):
+        if productive.issuperset(rule):
+            by_left.setdefault(rule[0], []).append(index)
     useful = by_left.pop(start, [])
     for index in useful:
         for symbol in rules[index][1:]:

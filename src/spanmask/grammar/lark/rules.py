@@ -126,7 +126,7 @@ class Rules:
         bound = dict(zip(self.rule.parameters, arguments, strict=True))
         nodes = self.rule.nodes()
         self.nodes.spend(
-            2 * len(nodes) if bound else 0, f"the expansion of template {self.rule.name}"
+            4 * len(nodes) if bound else 0, f"the expansion of template {self.rule.name}"
         )
         done: dict[Node, _Value] = {}
         for node in nodes:
@@ -203,7 +203,7 @@ class Rules:
             count = min(count * len(factor), 2**64)
         lengths = (sum(map(len, factor)) * count / len(factor) for factor in factors)
         # Enclosing groups copy these symbols, so they count for less than those of the result.
-        self.spend(count + int(sum(lengths)) // 4)
+        self.spend(count + len(factors) // 2 + int(sum(lengths)) // 4)
         return _distinct(tuple(chain(*combination)) for combination in product(*factors))
 
     def folded(self, factors: list[Alternatives]) -> list[Alternatives]:
@@ -230,7 +230,7 @@ class Rules:
 
     def helper(self, key: Hashable, body: _Shape | None) -> _Shape:
         if key not in self.helpers:
-            self.spend(4)
+            self.spend(16)
             self.helpers[key] = self.leaf(len(self.nonterminals))
             self.nonterminals.append(Nonterminal(self.rule, True, body))
         return self.helpers[key]
