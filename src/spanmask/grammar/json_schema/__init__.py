@@ -1,0 +1,54 @@
+"""JSON Schema.
+
+`keywords` reads a schema into `shapes`, which `algebra` and `exclusions` combine. `members` finds
+those that have a value, and `lowering` writes their rules.
+"""
+
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+from spanmask.errors import GrammarError
+from spanmask.grammar.form import Form
+from spanmask.grammar.json_schema.algebra import Algebra
+from spanmask.grammar.json_schema.keywords import Reader
+from spanmask.grammar.json_schema.lowering import Lowering
+from spanmask.grammar.json_schema.members import Members
+from spanmask.grammar.json_schema.options import Job, Options
+from spanmask.grammar.json_schema.python_types import schema_of_type
+from spanmask.grammar.json_schema.references import parsed
+from spanmask.grammar.json_schema.shapes import Schema
+from spanmask.grammar.json_schema.strings import decoded
+from spanmask.grammar.pattern import Pattern, all_of, choice
+from spanmask.limits import Limits, exceeded
+
+__all__ = ["Options", "lower", "raw_string_pattern", "schema_of_type"]
+
+Source = Mapping[str, Any] | bool | str
+
+
+def lower(schema: Source, options: Options, limits: Limits) -> Form:
+    with _reading(schema, options, limits) as (root, members):
+        if not members.has_value(root):
+            raise GrammarError("no value satisfies the schema", pointer=members.culprit(root))
+        return Lowering(members).form(root)
+
+
+def raw_string_pattern(schema: Source, options: Options, limits: Limits) -> Pattern | None:
+    """The schema's strings as decoded text, without quotes; None if it allows no string."""
+    with _reading(schema, options, limits) as (root, members):
+        shapes = list(filter(members.has_text, members.algebra.cases(root).strings))
+    if not shapes:
+        return None
+    pattern = choice(*map(decoded, shapes))
+    # Anchors and look-arounds must not see the text around the string.
+    return all_of(pattern) if any(shape.languages for shape in shapes) else pattern
+
+
+@contextmanager
+def _reading(schema: Source, options: Options, limits: Limits) -> Iterator[tuple[Schema, Members]]:
+    algebra = Algebra(Job(options, limits))
+    try:
+        yield Reader(parsed(schema, limits), algebra).root, Members(algebra)
+    except RecursionError:
+        raise exceeded(limits, "nesting", "the depth of the schema and its references") from None
