@@ -7,7 +7,7 @@ from benchmarks.engines import Source, package_of
 from benchmarks.replay import Run
 from benchmarks.report import Goal, Report, duration, megabytes
 from benchmarks.settings import Settings, progress
-from benchmarks.trial import COLUMNS, Trial, attempt
+from benchmarks.trial import COLUMNS, Contest, Trial, attempt
 
 LANGUAGES = ("go", "java", "python")
 VOCABULARIES = {"mistral": "Mistral, 32k", "llama3": "Llama-3, 128k", "qwen2": "Qwen-2, 151k"}
@@ -19,41 +19,32 @@ PAPER = {
     "qwen2": {"go": (132.27, 21.32), "java": (260.80, 25.12), "python": (155.32, 32.30)},
 }
 
-SUBSAMPLES = {"go": {"llguidance": 5, "xgrammar": 1}, "java": {"xgrammar": 1}}
+# In tokens.
+SUBSAMPLES = {"go": {"llguidance": 2000, "xgrammar": 50}, "java": {"xgrammar": 50}}
 SECONDS = {"llguidance": 150, "glrmask": 60, "xgrammar": 30}
 
-# The language, the peer, the figure, and how many times quicker than the peer spanmask should be.
-GOALS = [
-    ("java", "llguidance", "cold", 100),
-    ("go", "glrmask", "first_mask", 20),
-    ("go", "glrmask", "cold", 2),
-    ("go", "glrmask", "warm", 8),
-]
+# For a language and a peer: how many times quicker than the peer spanmask should be.
+GOALS = {
+    ("java", "llguidance"): {"cold": 100},
+    ("go", "glrmask"): {"first_mask": 20, "cold": 2, "warm": 8},
+}
+PRECOMPUTED = "spanmask, after `precompute()`"
 
 
 def _ours(
-    settings: Settings,
-    report: Report,
-    language: str,
-    mode: str = "lalr",
-    vocabulary: str = "llama3",
+    settings: Settings, language: str, mode: str = "lalr", vocabulary: str = "llama3"
 ) -> Trial:
     """spanmask on the language's files. `mode` is "lalr", "earley", "precomputed" or "builtin"."""
-    key = f"{language} {mode} {vocabulary}"
-    if key not in report.raw:
-        progress(f"spanmask on {key}")
-        source = corpus.paper_grammar(language, "earley" if mode == "earley" else "lalr")
-        report.raw[key] = attempt(
-            settings,
-            "spanmask",
-            Source("builtin", language) if mode == "builtin" else source,
-            corpus.token_ids(language, settings.count(corpus.FILES), vocabulary),
-            seconds=120,
-            vocabulary=vocabulary,
-            precompute=mode == "precomputed",
-        )
-    trial: Trial = report.raw[key]
-    return trial
+    progress(f"spanmask on {language}, {mode}, {vocabulary}")
+    source = corpus.paper_grammar(language, "earley" if mode == "earley" else "lalr")
+    return attempt(
+        settings,
+        "spanmask",
+        Source("builtin", language) if mode == "builtin" else source,
+        corpus.token_ids(language, settings.count(corpus.FILES), vocabulary),
+        vocabulary=vocabulary,
+        precompute=mode == "precomputed",
+    )
 
 
 def _languages(settings: Settings, report: Report, names: tuple[str, ...]) -> list[str]:
@@ -71,45 +62,34 @@ def measure_peers(settings: Settings) -> Report:
     """spanmask beside the peers, with Llama-3."""
     report = Report()
     languages = _languages(settings, report, LANGUAGES)
-    rows = []
+    rows, glrmask_on_go = [], None
     for language in languages:
-        whole = _ours(settings, report, language)
-        rows.append([language, "spanmask", *whole.cells()])
         files = corpus.token_ids(language, settings.count(corpus.FILES))
+        trials = report.raw[language] = {"spanmask": _ours(settings, language)}
+        contest = Contest(settings, corpus.paper_grammar(language), files, trials)
         for peer in settings.peers if language in SUBSAMPLES else []:
-            texts = files[: settings.share(peer, len(files), SUBSAMPLES[language])]
-            progress(f"{peer} on {len(texts)} {language} files")
             source = corpus.grammar_for_peers(language)
-            theirs = attempt(settings, peer, source, texts, seconds=SECONDS[package_of(peer)])
-            report.raw[f"{language} {peer}"] = theirs
-            label = peer if texts == files else f"{peer}, on the first {len(texts)}"
-            rows.append([language, label, *theirs.cells()])
-            ours, taken = whole, theirs.steps_taken(texts)
-            if isinstance(theirs.run, Run) and taken != files:
-                ours = attempt(settings, "spanmask", corpus.paper_grammar(language), taken)
-                report.raw[f"{language} spanmask beside {peer}"] = ours
-                rows.append([language, f"spanmask, on {peer}'s steps", *ours.cells()])
-            for *pair, part, bound in GOALS:
-                if pair == [language, peer]:
-                    ratio = getattr(theirs.times, part).mean / getattr(ours.times, part).mean
-                    what = "first mask" if part == "first_mask" else f"{part} mean"
-                    report.goals.append(
-                        Goal(f"{language}: {what}, quicker than {peer}", ratio, bound)
-                    )
+            seconds = SECONDS[package_of(peer)]
+            ours, theirs = contest.against(peer, source, SUBSAMPLES[language], seconds)
+            if (language, peer) == ("go", "glrmask"):
+                glrmask_on_go = theirs
+            for part, bound in GOALS.get((language, peer), {}).items():
+                ratio = getattr(theirs, part).mean / getattr(ours, part).mean
+                what = "first mask" if part == "first_mask" else f"{part} mean"
+                report.goals.append(Goal(f"{language}: {what}, quicker than {peer}", ratio, bound))
+        trials[PRECOMPUTED] = _ours(settings, language, "precomputed")
+        rows += contest.rows(language)
     report.table(
         "The paper's grammars, on files of each standard library that Lark parses. The peers get "
         "them without priorities and with lazy quantifiers respelled, and llguidance with "
         "its limits raised. They have no indentation for the Python one. "
-        "Where a peer runs fewer files, or stops early in one, spanmask runs just those steps too.",
+        "Where a peer runs fewer tokens, or stops early in a file, spanmask runs just those steps too.",
         ["language", "engine", *COLUMNS],
         rows,
     )
-    if glrmask := report.raw.get("go glrmask"):
+    if glrmask_on_go:
         for language in languages:
-            ratio = (
-                glrmask.times.cold.p99
-                / _ours(settings, report, language, "precomputed").times.cold.p99
-            )
+            ratio = glrmask_on_go.cold.p99 / report.raw[language][PRECOMPUTED].times.cold.p99
             what = f"{language}: cold p99 after `precompute()`, quicker than glrmask's on go"
             report.goals.append(Goal(what, ratio, 1))
     return report
@@ -122,8 +102,9 @@ def measure_paper(settings: Settings) -> Report:
     lazy_rows, offline_rows, first_masks, peaks = [], [], [], []
     for vocabulary, name in VOCABULARIES.items():
         for language in languages:
-            lazy = _ours(settings, report, language, "lalr", vocabulary)
-            eager = _ours(settings, report, language, "precomputed", vocabulary)
+            lazy = _ours(settings, language, "lalr", vocabulary)
+            eager = _ours(settings, language, "precomputed", vocabulary)
+            report.raw[f"{language}, {vocabulary}"] = {"on demand": lazy, "up front": eager}
             lazy_rows.append([name, language, duration(lazy.set_up), *lazy.cells()])
             first_masks.append(lazy.times.first_mask.mean / 1e9)
             peaks += [lazy.peak_bytes / 1e6, eager.peak_bytes / 1e6]
@@ -158,7 +139,7 @@ def measure_languages(settings: Settings) -> Report:
     rows = []
     modes = {"lalr": "the paper's, LALR", "earley": "the paper's, Earley", "builtin": "built-in"}
     for language in _languages(settings, report, (*LANGUAGES, "sql")):
-        trials = {mode: _ours(settings, report, language, mode) for mode in modes}
+        trials = report.raw[language] = {mode: _ours(settings, language, mode) for mode in modes}
         rows += [[language, modes[mode], *trial.cells()] for mode, trial in trials.items()]
     report.table("The same texts under each grammar:", ["language", "grammar", *COLUMNS], rows)
     return report

@@ -1,10 +1,13 @@
 """Seeded, generated inputs, for the suites that need a given size or a great many."""
 
 import functools
+import json
 import random
 from typing import Any
 
 from benchmarks import tokenization
+
+_RELATIONS = ("==", "!=", "<", ">=", "in", "is not", "and", "or")
 
 
 @functools.cache
@@ -70,3 +73,30 @@ def json_value(rng: random.Random, depth: int) -> Any:
 
 def json_object(rng: random.Random, depth: int) -> dict[str, Any]:
     return {word(rng): json_value(rng, depth) for _ in range(rng.randint(3, 10))}
+
+
+def expression(rng: random.Random, depth: int) -> str:
+    """An expression of grammars/expressions.gbnf."""
+
+    def some(least: int, most: int) -> list[str]:
+        return [expression(rng, depth - 1) for _ in range(rng.randint(least, most))]
+
+    match rng.randrange(3, 10) if depth and rng.random() < 0.8 else rng.randrange(3):
+        case 0:
+            return rng.choice([word(rng), f"{word(rng)}_{word(rng)}", f"{word(rng)}.{word(rng)}"])
+        case 1:
+            return str(rng.choice([rng.randint(0, 999), round(rng.uniform(0, 100), 2)]))
+        case 2:
+            return json.dumps(sentence(rng), ensure_ascii=False)
+        case 3 | 4:
+            return f" {rng.choice(['+', '-', '*', '/', '%', '**'])} ".join(some(2, 3))
+        case 5:
+            return f"({f' {rng.choice(_RELATIONS)} '.join(some(2, 2))})"
+        case 6:
+            return "({} if not {} else {})".format(*some(3, 3))
+        case 7:
+            return f"{word(rng)}({', '.join(some(0, 3))})"
+        case 8:
+            return f"{word(rng)}[{':'.join(some(1, 2))}]"
+        case _:
+            return f"[{', '.join(some(0, 4))}]"
