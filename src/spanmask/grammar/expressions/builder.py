@@ -155,8 +155,9 @@ class Builder:
         if NOTHING in parts:
             return NOTHING
         folded: list[Expression] = []
-        for is_text, run in groupby(parts, can_fold):
-            folded += [self._text_sequence(cast("list[Text]", list(run)))] if is_text else run
+        for is_text, group in groupby(parts, can_fold):
+            run = list(group)
+            folded += [self._text_sequence(cast("list[Text]", run))] if is_text else run
         if len(folded) <= 1:
             return folded[0] if folded else EMPTY
         key = tuple(folded)
@@ -212,6 +213,8 @@ class Builder:
         return self.choice(parts) if isinstance(node, Choice) else self.sequence(parts)
 
     def _text_sequence(self, parts: list[Text]) -> Text:
+        # `x? x? x?` has a state for each subset of its parts, and `x{0,3}` one for each count.
+        parts = [self._times(part, len(list(run))) for part, run in groupby(parts)]
         if len(parts) == 1:
             return parts[0]
 
@@ -220,6 +223,9 @@ class Builder:
             return Text(pattern, all(part.nullable for part in parts), _depth_over(parts))
 
         return self._shared((Text, Concatenation, *parts), len(parts), make)
+
+    def _times(self, part: Text, count: int) -> Text:
+        return part if count == 1 else cast("Text", self.repeat(part, count, count))
 
     def _text_choice(self, branches: list[Text]) -> Text:
         nullable = any(branch.nullable for branch in branches)
