@@ -1,0 +1,17 @@
+#!/usr/bin/env bash
+# Runs the tests that need real serving hosts. Arguments go to pytest.
+set -euo pipefail
+cd "$(dirname "$0")/../.."
+
+# vLLM stays on this machine and on the CPU. Without VLLM_HOST_IP it probes a public address.
+export VLLM_HOST_IP=127.0.0.1 VLLM_LOOPBACK_IP=127.0.0.1 GLOO_SOCKET_IFNAME=lo
+export VLLM_NO_USAGE_STATS=1 DO_NOT_TRACK=1 HF_HUB_OFFLINE=1
+export VLLM_TARGET_DEVICE=cpu VLLM_CPU_KVCACHE_SPACE=1 VLLM_CPU_OMP_THREADS_BIND=nobind
+
+tests/serving/install.sh
+python=.venv-serving/bin/python
+make --silent .cache/assets/installed
+# A real install, so that the hosts find the plugins through their entry points.
+$python -m pip install --quiet --no-deps --config-settings build-dir=build/serving .
+
+SPANMASK_TEST_SERVING=1 exec $python -m pytest tests/serving "$@"
