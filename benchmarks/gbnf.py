@@ -15,6 +15,12 @@ from benchmarks.trial import COLUMNS, Contest, attempt
 TEXTS = 40
 SECONDS = 60
 
+# XGrammar tries every token against its parser inside `character*`, but not in this spelling.
+RIGHT_RECURSIVE_STRING = r"""
+string ::= "\"" rest
+rest ::= "\"" | [^"\\\x00-\x1F] rest | "\\" (["\\/bfnrt] | "u" [0-9a-fA-F]{4}) rest
+"""
+
 
 def _json(rng: random.Random) -> str:
     return json.dumps(samples.json_object(rng, 3), ensure_ascii=False, indent=rng.choice([None, 2]))
@@ -29,12 +35,11 @@ def _cases() -> list[tuple[str, str, Callable[[random.Random], str], dict[str, i
     folder = Path(__file__).with_name("grammars")
     as_written = (folder / "json.gbnf").read_text("utf-8")
     expressions = (folder / "expressions.gbnf").read_text("utf-8")
-    # XGrammar is far quicker inside a string whose characters have no rule of their own.
-    character = as_written.partition("character ::= ")[2].partition("\n")[0]
-    inlined = as_written.replace("character*", f"({character})*")
+    others = [line for line in as_written.splitlines() if not line.startswith("string ::=")]
+    respelled = "\n".join([*others, RIGHT_RECURSIVE_STRING])
     return [
         ("json", as_written, _json, {"xgrammar": 100}),
-        ("json, `character` inlined", inlined, _json, {}),
+        ("json, right-recursive strings", respelled, _json, {}),
         ("expressions", expressions, _assignments, {"llguidance": 4000, "xgrammar": 100}),
     ]
 

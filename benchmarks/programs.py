@@ -82,8 +82,8 @@ def measure_peers(settings: Settings) -> Report:
     report.table(
         "The paper's grammars, on files of each standard library that Lark parses. The peers get "
         "them without priorities and with lazy quantifiers respelled, and llguidance with "
-        "its limits raised. They have no indentation for the Python one. "
-        "Where a peer runs fewer tokens, or stops early in a file, spanmask runs just those steps too.",
+        "its limits raised. They have no indentation for the Python one. Where a peer runs fewer "
+        "tokens, or stops early in a file, spanmask runs just those steps too.",
         ["language", "engine", *COLUMNS],
         rows,
     )
