@@ -28,7 +28,9 @@ VALID = {
         "try: a\nexcept* B as c: d\nelse: e\nfinally: f", "@a[0].b\nasync def f(): await x ** -1",
         "match a, *b:\n case [1 + 2j, *_] | {'k': C(x, y=z), **r} as w if v: pass\n case _: pass",
         "from ... import (a as b,)", "x = 0_0, 09.5, 1.e3j, 0b_1, 1..real",
-        "a if not b is not c else d", "x = rb'\\x' B'\\u'",
+        "a if not b is not c else d",
+        "f'{\"}\"}' f'''{a['b']}'''",
+        "x = rb'\\x' B'\\u'",
         "x = '\\q\\\n' f'{a!r:>{b}}{{' '''a''b'''",
     ],
     "go statements": [
@@ -82,6 +84,7 @@ INVALID = {
         "from a import b,", "match a:\n case 1 + 2: b", "match a:\n case b as _: c",
         "match a:\n case C(x=1, y): b", "01", "1_", "0x", "1a", "1.real", "x²", "b'é'", "'a' b'c'",
         "'\\x1'", "'\\U00110000'", "'a\nb'", "''''", "f'{}'", "f'{a'", "f'}'", "ub''",
+        "f'{a[\"b]}'",
     ],
     "go statements": [
         "x := a\n+ b,", "f(a\n)", "f(a // c\n)", "x = T{a\n}", "if x\n{}", "if x {}\nelse {}",
@@ -95,7 +98,8 @@ INVALID = {
         "x := 1", "func (T) m[P any]()", "type T[] int {}", "const a", "func f() {} func g() {}",
     ],
     "java": [
-        "int a;", "import a;", "class var {}", "interface I { int a; }", "record R() { int a; }",
+        "int a;", "import a;", "class var {}", "class A permits B {}", "sealed native class A {}",
+        "interface I { int a; }", "record R() { int a; }",
     ],
     "java members": [
         "static static int a;", "public final public class B {}", "var a = 1;", "void a;",
@@ -106,6 +110,7 @@ INVALID = {
         "yield(1, 2);", "f((a, int b) -> 1);", "a = new int[];", "a = new int[1]{};", "a = 09;",
         "a = 12345678901;", "a = 0x123456789;", "a = '';", 'a = "\\q";', 'a = """b""";',
         "a = b /* c;",
+        "// c:\\users", "/* *\\u12 */", "new A<B><>();", "a = int @B [].class;",
     ],
     "sql": [
         "", "SELECT", "SELECT 1,", "SELECT1", "SELECT 1a", "SELECT table", "SELECT * FROM order",
@@ -115,6 +120,7 @@ INVALID = {
         "SELECT f(DISTINCT a) OVER ()", "SELECT ?0", "SELECT * FROM a LEFT INNER JOIN b",
         "INSERT INTO a SELECT * FROM b ON CONFLICT DO NOTHING",
         "INSERT INTO a DEFAULT VALUES ON CONFLICT DO NOTHING", "UPDATE a SET a.b = 1", "DELETE a",
+        "ſelect 1", "SELECT 1 index", "UPDATE a SET (b, c) = (1)",
     ],
 }
 # fmt: on

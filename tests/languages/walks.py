@@ -77,7 +77,7 @@ def walk(constraint, token_ids, rng, steps, prefix=b""):
     mask = spanmask.allocate_masks(1, constraint.vocabulary)[0]
     for _ in range(steps):
         matcher.fill_mask(mask)
-        bits = np.unpackbits(mask.view(np.uint8), bitorder="little")
+        bits = np.unpackbits(mask.view(np.uint8), bitorder="little").view(bool)
         choices = np.flatnonzero(bits[token_ids.start : token_ids.stop])
         if not len(choices):
             break

@@ -3,10 +3,7 @@
 import functools
 from importlib import resources
 
-from lark.indenter import PythonIndenter
-
 from spanmask.errors import GrammarError
-from spanmask.grammar import gbnf, lark
 from spanmask.grammar.form import Form
 from spanmask.languages import definitions
 from spanmask.limits import DEFAULT_LIMITS
@@ -26,9 +23,21 @@ def lower(name: str) -> Form:
 @functools.cache
 def _lower(name: str) -> Form:
     if name == "json":
+        from spanmask.grammar import gbnf
+
         return gbnf.lower(_read("json.gbnf"), "root", DEFAULT_LIMITS)
+
+    from lark.indenter import PythonIndenter
+
+    from spanmask.grammar import lark
+
     # A basic lexer, like these languages' own, reserves keywords and takes the longest operator.
-    indenter = PythonIndenter() if name == "python" else None
+    indenter = None
+    if name == "python":
+        indenter = PythonIndenter()
+        # Python wants indentation to be consistent with tabs of width 8 and of width 1. An
+        # indenter has one width, and this one masks more of the mixtures.
+        indenter.tab_len = 1
     return lark.lower(lark_text(name), "earley", "basic", "start", indenter, [], DEFAULT_LIMITS)
 
 

@@ -4,66 +4,89 @@ import itertools
 import unicodedata
 from collections.abc import Callable
 
-_LETTERS = {"Lu", "Ll", "Lt", "Lm", "Lo"}
-_JAVA_NAME_START = _LETTERS | {"Nl", "Sc", "Pc"}
+# The rest of Unicode is empty or private.
+_ASSIGNED = (range(0x40000), range(0xE0000, 0xE1000))
+
+_JAVA_NAME_START = {"Lu", "Ll", "Lt", "Lm", "Lo", "Nl", "Sc", "Pc"}
 _JAVA_NAME_PART = _JAVA_NAME_START | {"Nd", "Mc", "Mn"}
 
-# No declaration has two modifiers of one group.
+# For each rule: a modifier that it needs, and the largest sets that may stand together.
 _JAVA_MODIFIERS = {
-    "access": '"public" | "protected" | "private"',
-    "static": '"static"',
-    "final": '"final" | "abstract" | "volatile" | "default"',
-    "sealed": '"sealed" | NON_SEALED | "transient" | "synchronized"',
-    "native": '"native" | "strictfp"',
+    "member_modifiers": (
+        "",
+        "access static final transient",
+        "access static volatile transient",
+        "access static final synchronized native",
+        "access static final synchronized strictfp",
+        "access abstract",
+        "access default strictfp",
+    ),
+    "static_field_modifiers": (
+        "static",
+        "access static final transient",
+        "access static volatile transient",
+    ),
+    "type_modifiers": ("", "access static final strictfp", "access static abstract strictfp"),
+    "sealed_modifiers": ("sealed", "access static abstract strictfp sealed"),
+    "non_sealed_modifiers": ("non_sealed", "access static abstract strictfp non_sealed"),
 }
 
 
 def go() -> str:
-    start = _characters(lambda c: c == "_" or c.isalpha())
-    part = _characters(lambda c: c == "_" or c.isalpha() or c.isdecimal())
+    start = _character_class(lambda c: c == "_" or c.isalpha())
+    part = _character_class(lambda c: c == "_" or c.isalpha() or c.isdecimal())
     return f"NAME: /{start}{part}*/\n"
 
 
 def java() -> str:
-    start = _characters(lambda c: unicodedata.category(c) in _JAVA_NAME_START)
-    part = _characters(lambda c: unicodedata.category(c) in _JAVA_NAME_PART)
+    start = _character_class(lambda c: unicodedata.category(c) in _JAVA_NAME_START)
+    part = _character_class(lambda c: unicodedata.category(c) in _JAVA_NAME_PART)
     unused_keywords = "(?:_|const|goto)(?![0-9A-Za-z_$])"
     return f"NAME: /(?!{unused_keywords}){start}{part}*/\n" + _java_modifiers()
 
 
 def python() -> str:
-    start = _characters(str.isidentifier)
-    part = _characters(lambda c: f"_{c}".isidentifier())
+    start = _character_class(str.isidentifier)
+    part = _character_class(lambda c: f"_{c}".isidentifier())
     return f"NAME: /{start}{part}*/\n" + _python_strings()
 
 
-def _characters(belongs: Callable[[str], bool]) -> str:
-    """A character class. Letters and digits all lie in the first four planes of Unicode."""
+def _character_class(belongs: Callable[[str], bool]) -> str:
     ranges = []
-    for inside, run in itertools.groupby(map(chr, range(0x40000)), belongs):
-        if inside:
-            characters = list(run)
-            ranges.append(f"{characters[0]}-{characters[-1]}")
+    for block in _ASSIGNED:
+        for inside, run in itertools.groupby(map(chr, block), belongs):
+            if inside:
+                characters = list(run)
+                ranges.append(f"{characters[0]}-{characters[-1]}")
     return f"[{''.join(ranges)}]"
 
 
 def _java_modifiers() -> str:
-    """Modifiers and annotations in any order, with a rule for each set of groups seen so far."""
+    """Modifiers in any order, among annotations, with a rule for each set read so far."""
 
-    def rule_name(groups: tuple[str, ...]) -> str:
-        return "_".join(("with", *groups)) if groups else "annotations"
+    def rule_of(words: tuple[str, ...]) -> str:
+        return "_".join(("with", *words)) if words else "annotations"
 
-    lines = [f"{group}_modifier: {words}" for group, words in _JAVA_MODIFIERS.items()]
-    names = ["annotations"]
-    for count in range(1, len(_JAVA_MODIFIERS) + 1):
-        for groups in itertools.combinations(_JAVA_MODIFIERS, count):
-            branches = [f"{rule_name(groups)} annotation"]
-            for last in groups:
-                earlier = tuple(group for group in groups if group != last)
-                branches.append(f"{rule_name(earlier)}{'' if earlier else '?'} {last}_modifier")
-            names.append(rule_name(groups))
-            lines.append(f"{rule_name(groups)}: {' | '.join(branches)}")
-    return "\n".join([*lines, f"modifiers: {' | '.join(names)}\n"])
+    lines = []
+    every_set: set[tuple[str, ...]] = set()
+    for name, (needed, *largest) in _JAVA_MODIFIERS.items():
+        sets = {
+            subset
+            for words in map(str.split, largest)
+            for count in range(len(words) + 1)
+            for subset in itertools.combinations(sorted(words), count)
+        }
+        every_set |= sets
+        rules = [rule_of(words) for words in sorted(sets) if not needed or needed in words]
+        lines.append(f"{name}: {' | '.join(rules)}\n")
+    for words in sorted(every_set - {()}):
+        branches = [f"{rule_of(words)} annotation"]
+        for last in words:
+            earlier = tuple(word for word in words if word != last)
+            symbol = last if last in ("access", "non_sealed") else f'"{last}"'
+            branches.append(f"{rule_of(earlier)}{'' if earlier else '?'} {symbol}")
+        lines.append(f"{rule_of(words)}: {' | '.join(branches)}\n")
+    return "".join(lines)
 
 
 def _python_strings() -> str:
@@ -90,7 +113,7 @@ def _python_strings() -> str:
             if escapes:
                 pieces.append(escapes)
             if formatted:
-                pieces += [r"\{\{|\}\}|\\(?=[{}])", _python_field(plain)]
+                pieces += [r"\{\{|\}\}|\\(?=[{}])", _python_field(quote, count)]
             variants.append(f"{opening}(?:{'|'.join(pieces)})*{quote}{{{count}}}")
         return f"/(?:{prefix})(?:{'|'.join(variants)})/"
 
@@ -107,9 +130,17 @@ def _python_strings() -> str:
     return f"STRING.2: {' | '.join(strings)}\nBYTES.2: {' | '.join(binary)}\n"
 
 
-def _python_field(plain: str) -> str:
-    """A replacement field of an f-string: not empty, and with balanced braces."""
-    content = plain
+def _python_field(quote: str, count: int) -> str:
+    """A replacement field of an f-string: not empty, with its braces and quotes paired."""
+    banned = r"\\\x00" if count == 3 else rf"\\\x00\r\n{quote}"
+    own_quote = f"|{quote}(?!{quote}{quote})" if count == 3 else ""
+    pieces = [f"[^{{}}\"'{banned}]"]
+    for inner in "\"'":
+        if inner != quote:
+            pieces.append(f"{inner}(?:[^\"'{banned}]{own_quote})*{inner}")
+        elif count == 3:
+            pieces.append(f"{quote}(?!{quote}{quote})[^{quote}{banned}]*{quote}(?!{quote}{quote})")
+    flat = content = "|".join(pieces)
     for _ in range(2):
-        content = rf"{plain}|\{{(?:{content})*\}}"
+        content = rf"{flat}|\{{(?:{content})*\}}"
     return rf"\{{(?!\{{| *[}}!:=])(?:{content})+\}}"
