@@ -24,7 +24,6 @@ class Parser:
         scanner = self._scanner
         rules: dict[str, Expression] = {}
         while scanner.peek().kind != "end":
-            self._refuse_attributes()
             head = scanner.take()
             if head.kind == "name":
                 raise scanner.unexpected(scanner.peek(), f"'::=' after {head.text[:40]!r}")
@@ -35,19 +34,12 @@ class Parser:
             rules[head.text] = self._body()
         return rules
 
-    def _refuse_attributes(self) -> None:
-        peek = self._scanner.peek
-        if peek().kind == "name" and peek(1).kind == "class" and peek(2).kind == "::=":
-            message = f"the rule attributes {peek(1).text[:60]} are not supported"
-            raise self._scanner.error(message, peek(1))
-
     def _body(self) -> Expression:
         scanner, build = self._scanner, self._build
         outer: list[tuple[Lexeme, list[Expression], list[Expression]]] = []
         branches: list[Expression] = []
         parts: list[Expression] = []
         while scanner.peek().kind not in ("head", "end"):
-            self._refuse_attributes()
             lexeme = scanner.take()
             if lexeme.kind == "(" or (lexeme.kind == "(=" and not outer):
                 outer.append((lexeme, branches, parts))

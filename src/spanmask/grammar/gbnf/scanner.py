@@ -52,6 +52,10 @@ class Scanner:
             self._grow()
             if kind != "sign":
                 continue
+            if text == "::=" and len(self._lexemes) > 1 and self._lexemes[-2].kind == "class":
+                attributes = self._lexemes[-2]
+                message = f"the rule attributes {attributes.text[:60]} are not supported"
+                raise self.error(message, attributes)
             if text in _UNCLOSED:
                 raise self.error(f"expected a {_UNCLOSED[text]} to close this {text}", lexeme)
             depth += (text[0] == "(") - (text == ")")

@@ -31,7 +31,7 @@ class Fields:
         self._build = build
         self._depth = depth
         # Reading an object costs about as much as lowering this many symbols.
-        build.spend(10)
+        build.spend(20)
 
     def __contains__(self, name: str) -> bool:
         return name in self._unread
