@@ -10,9 +10,18 @@ import itertools
 import random
 
 import spanmask
+from benchmarks import tokenization
 from spanmask import languages
 from tests import support
 from tests.languages import parsers, walks
+
+
+def passes(constraint, data):
+    try:
+        tokens = tokenization.encode(data.decode())
+    except UnicodeDecodeError:
+        tokens = support.split(constraint.vocabulary, data)
+    return support.lets_through(constraint, tokens)
 
 
 def report_files(language, count):
@@ -20,7 +29,7 @@ def report_files(language, count):
     total, refused = 0, {}
     for name, text in itertools.islice(walks.real_texts(language), count):
         total += 1
-        if not support.lets_through(constraint, support.split(constraint.vocabulary, text)):
+        if not passes(constraint, text):
             refused[name] = text
     if total:
         print(f"{language}: {share(total - len(refused), total)} pass")
@@ -29,12 +38,13 @@ def report_files(language, count):
 
 
 def report_walks(language, count, seed):
-    count = count or 2000
+    count = count or 1000
     texts = [text for _, text in itertools.islice(walks.real_texts(language), 500)]
     texts = [text for text in texts if walks.accepts(language, text)]
     for method, over, beginnings in [
         ("Llama-3 tokens", walks.over_llama3, None),
         ("own words", walks.over_words, None),
+        ("Llama-3 tokens after real text", walks.over_llama3, texts),
         ("own words after real text", walks.over_words, texts),
     ]:
         if beginnings == []:
@@ -64,7 +74,7 @@ def main():
     )
     parser.add_argument("measure", choices=["files", "walks"])
     parser.add_argument("languages", nargs="*", default=languages.NAMES)
-    parser.add_argument("--count", type=int, help="default: all files, or 2,000 walks of each kind")
+    parser.add_argument("--count", type=int, help="default: all files, or 1,000 walks of each kind")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     for language in options.languages:

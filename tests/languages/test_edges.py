@@ -63,6 +63,8 @@ VALID = {
         "a = b < c ? d >> e : f >>> g;", "a >>>= 1;", "a = (B<C>) d;", "a = (b) - c;",
         "a = (B & C) () -> {};", "f((a, b) -> a, (var c) -> c, int[]::new, B<C>::d, super::e);",
         "var a = new B<>() {};", "a.new B().<C>d();", "a = new int[1][];", "a = int[].class;",
+        "a = new int[]{1}[0];",
+       
         "if (a instanceof final B b && c) d(); else if (e) ; else {}",
         "for (var a : b) c: break c;",
         "a = switch (b) { case 1, 2 -> 3; default -> { yield 4; } };", "record R() {}",
@@ -154,3 +156,10 @@ def test_what_could_never_be_finished_is_masked_at_once(language, before, refuse
     matcher = constraint.matcher()
     assert matcher.accept_bytes(before + refused[:-1])
     assert refused[-1] not in support.allowed(matcher)
+
+
+def test_nested_python_blocks_can_be_completed():
+    text = "".join(f"{'    ' * depth}try:\n" for depth in range(6)).encode()
+    matcher = walks.over_words("python")[0].matcher()
+    assert matcher.accept_bytes(text)
+    assert parsers.errors("python", [text + matcher.completion()]) == [None]
