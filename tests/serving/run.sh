@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Runs the tests that need real serving hosts. Arguments go to pytest.
+# `make test-serving`: the tests that need real serving hosts. Arguments go to pytest.
 set -euo pipefail
 cd "$(dirname "$0")/../.."
 
@@ -10,7 +10,6 @@ export VLLM_TARGET_DEVICE=cpu VLLM_CPU_KVCACHE_SPACE=1 VLLM_CPU_OMP_THREADS_BIND
 
 tests/serving/install.sh
 python=.venv-serving/bin/python
-make --silent .cache/assets/installed
 # A real install, so that the hosts find the plugins through their entry points.
 $python -m pip install --quiet --no-deps --config-settings build-dir=build/serving .
 

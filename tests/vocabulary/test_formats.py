@@ -116,12 +116,13 @@ def test_tiktoken_is_told_its_special_tokens(tmp_path):
     assert vocabulary._id_of("<x>") == 4
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32-le"])
-def test_files_as_editors_save_them(tmp_path, encoding):
+@pytest.mark.parametrize("line_end", ["\n", "\r\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32-le"])
+def test_files_as_editors_save_them(tmp_path, encoding, line_end):
     as_json = bpe(["a", "b", "<x>", "ÿ"], decoders.ByteLevel())
     as_json.add_special_tokens(["<x>"])
     for text in (TIKTOKEN.strip(), "\n" + as_json.to_str(pretty=True)):
-        (tmp_path / "file").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+        (tmp_path / "file").write_bytes(text.replace("\n", line_end).encode(encoding))
         vocabulary = Vocabulary.from_file(tmp_path / "file", eos_token_ids=[2])
         assert list(vocabulary) == [b"a", b"b", None, b"\xff"]
 

@@ -67,10 +67,8 @@ def _read_sentencepiece(tokenizer: Any) -> TokenTable:
 
 
 def _added_tokens(tokenizer: Any) -> dict[int, Any]:
-    try:
-        return dict(tokenizer.added_tokens_decoder)
-    except (AttributeError, NotImplementedError):
-        return {}
+    added = getattr(tokenizer, "added_tokens_decoder", None)
+    return added if isinstance(added, dict) else {}
 
 
 def _generation_end_tokens(name_or_path: str) -> list[int]:

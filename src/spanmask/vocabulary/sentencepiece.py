@@ -15,8 +15,10 @@ _FIXED_WIDTHS = {1: 8, 5: 4}
 
 
 def recognizes(data: bytes) -> bool:
-    """Whether it opens with a piece, which opens with its name."""
-    return data[:1] == data[2:3] == b"\n" and data[3:4] < data[1:2] and data[1:2] not in b"\n "
+    """Whether it opens with a piece: a name, and then the tag of a score or of a type."""
+    if len(data) < 4 or not data[:1] == data[2:3] == b"\n":
+        return False
+    return data[4 + data[3] : 5 + data[3]] in (b"\x15", b"\x18")
 
 
 def read(data: bytes) -> TokenTable:
