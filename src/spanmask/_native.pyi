@@ -62,23 +62,37 @@ def describe_heads(matcher: Matcher) -> list[tuple[bool, int | None, list[int], 
     """For each way to read the text: whether it is between terminals, the terminal read last,
     those that it may read now, and a hash of its stack."""
 
+def terminal_sequences(matcher: Matcher, data: bytes) -> list[tuple[list[int], list[int]]]:
+    """For each way to read the bytes next: the terminals that end inside them, and those that
+    their last byte may belong to."""
+
 class Inspector:
+    """States are numbered as they are first mentioned. The parser starts in state 0."""
+
     def __init__(self, constraint: Constraint) -> None: ...
     def symbol_names(self) -> list[str]: ...
-    def describe_rule(self, rule: int) -> str: ...
-    def parser_states(
-        self,
-    ) -> list[tuple[list[str], dict[int, int], list[int], list[tuple[int, list[int]]]]]:
-        """Kernel items, transitions by symbol, shifted terminals, and (rule, look-aheads)."""
-    def resolved_conflicts(self) -> list[tuple[int, int, int]]:
-        """Under LALR: the state, the terminal, and the rule whose reduction lost."""
+    def rules(self) -> list[tuple[int, list[int]]]: ...
+    def parser_state(
+        self, state: int
+    ) -> tuple[
+        list[tuple[int, int]],
+        dict[int, int],
+        list[int],
+        list[tuple[int, list[int]]],
+        list[tuple[int, int]],
+    ]:
+        """Kernel items as (rule, dot), transitions by symbol, shifted terminals, reductions as
+        (rule, look-aheads), and under LALR the (rule, terminal) pairs that lost a conflict."""
+    @property
+    def table_bytes(self) -> int: ...
     def start(self, parser_state: int, exit: int | None = None) -> int:
         """The lexer state before a terminal, with the guard that an exit leaves."""
-    def lexer_state(
-        self, state: int
-    ) -> tuple[dict[int, int], list[tuple[int, int]], list[int], bool, int]:
-        """Moves by byte, (terminal, exit) pairs, producible terminals, whether the guard holds
-        at the end of the text, and the bytes that an unfinished character lacks."""
+    def lexer_state(self, state: int) -> tuple[list[tuple[int, int]], list[int], list[int], bool]:
+        """(terminal, exit) pairs, producible terminals, the terminals whose patterns a Lark lexer
+        has just matched, and whether the guard holds at the end of the text."""
+    def lexer_moves(self, state: int) -> list[tuple[int, str, int, int]]:
+        """For each next state: the ASCII characters that lead there, then the first code point
+        and the number of the other characters that do."""
     def root_table(self, state: int) -> int:
         """The spanner table of the tokens whose first byte goes on from the state."""
     def child_table(self, edges: int, state: int) -> int: ...

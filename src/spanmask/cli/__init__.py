@@ -13,7 +13,7 @@ from collections.abc import Sequence
 from importlib import metadata
 from typing import Any, NoReturn
 
-from spanmask.cli import console, generate, inputs
+from spanmask.cli import check, console, explain, generate, inputs, trace
 from spanmask.errors import SpanmaskError
 
 BAD_INPUT = 2
@@ -21,6 +21,9 @@ BAD_INPUT = 2
 INTERRUPTED, PIPE_CLOSED = 130, 141
 
 _COMMANDS = {
+    "check": (check, "look for faults in a grammar, and test texts against it"),
+    "trace": (trace, "show what the masks do at each token of a text"),
+    "explain": (explain, "show a grammar's tables and automata"),
     "generate": (generate, "have a model answer a prompt under a grammar"),
 }
 
@@ -29,9 +32,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        code = _run(argv)
-        sys.stdout.flush()
-        return code
+        try:
+            return _run(argv)
+        finally:
+            sys.stdout.flush()
     except KeyboardInterrupt:
         print(file=sys.stderr)
         return INTERRUPTED

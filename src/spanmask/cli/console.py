@@ -8,9 +8,10 @@ import time
 import unicodedata
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from itertools import groupby
 from typing import Any, TextIO
 
-from spanmask.analysis import Progress
+from spanmask.analysis.bounds import Progress
 
 _STYLES = {"bold": 1, "dim": 2, "red": 31, "green": 32, "yellow": 33}
 _SHORT_ESCAPES = {"\n": "\\n", "\r": "\\r", "\t": "\\t"}
@@ -62,6 +63,17 @@ def listing(items: Sequence[str], most: int) -> str:
     return escape(", ".join(items[:most])) + rest
 
 
+def character_class(ascii: str, others: str = "") -> str:
+    """Sorted ASCII characters, and words for the rest, in the manner of a regular expression."""
+    if len(ascii) == 1 and not others:
+        return quote(ascii.encode())
+    ranges = []
+    for _, group in groupby(enumerate(ascii), lambda item: ord(item[1]) - item[0]):
+        run = ["\\" * (character in "\\]^-") + escape(character) for _, character in group]
+        ranges += [run[0], "-", run[-1]] if len(run) > 3 else run
+    return " or ".join(filter(None, [ascii and f"[{''.join(ranges)}]", others]))
+
+
 def excerpt(text: str, line: int, column: int) -> list[str]:
     """A line of the text, or the part of it around the column, over a caret."""
     content = "".join(text.split("\n")[line - 1 : line]).replace("\t", " ")
@@ -89,6 +101,11 @@ def complain(severity: str, message: str, *details: str) -> None:
         print(escape(detail), file=sys.stderr)
 
 
+def print_partial(partial: dict[str, str]) -> None:
+    for task, reason in partial.items():
+        print(f"{styled('partial:', 'yellow')} {task}: {escape(reason)}")
+
+
 def print_json(value: Any) -> None:
     print(json.dumps(value, indent=2))
 
@@ -102,9 +119,13 @@ def print_table(rows: Sequence[Sequence[str]]) -> None:
 
 
 @contextmanager
-def progress(wanted: bool = True) -> Iterator[Progress]:
-    """Gives a function that shows a status line on a terminal, once the work has taken a while."""
-    is_active = wanted and _is_terminal(sys.stderr)
+def progress(beside_output: bool = False) -> Iterator[Progress]:
+    """Gives a function that shows a status line on a terminal, once the work has taken a while.
+
+    Work that prints as it goes needs none, unless its output goes to a file.
+    """
+    goes_to_file = sys.stdout.seekable() and not sys.stdout.isatty()
+    is_active = _is_terminal(sys.stderr) and (goes_to_file or not beside_output)
     due, shown = time.monotonic() + _QUIET_SECONDS, 0
 
     def draw(status: str, end: str = "") -> None:

@@ -1,14 +1,18 @@
-"""The arguments that commands share, and the grammars, tokenizers and texts that they name."""
+"""The arguments that commands share, and the grammars and tokenizers that they name."""
 
 import argparse
+import contextlib
+import json
 from pathlib import Path
 from typing import Any
 
 from spanmask import languages
+from spanmask.analysis.bounds import DEFAULT_SECONDS
 from spanmask.cli import console
 from spanmask.errors import GrammarError, SpanmaskError
 from spanmask.grammar.grammar import Grammar
 from spanmask.text_files import read_text
+from spanmask.vocabulary import Vocabulary, files
 
 _OPTIONS_BY_SUFFIX = {
     ".lark": ("start", "parser", "lexer", "indenter", "import_path"),
@@ -74,6 +78,56 @@ def add_grammar_arguments(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_tokenizer_arguments(parser: argparse.ArgumentParser, required: bool) -> None:
+    group = parser.add_argument_group("tokenizer")
+    group.add_argument(
+        "--tokenizer",
+        required=required,
+        metavar="FILE",
+        help="a tokenizer.json, tiktoken, SentencePiece, tekken or GGUF file, or its folder",
+    )
+    group.add_argument(
+        "--eos-token-id",
+        type=natural_number,
+        action="append",
+        metavar="ID",
+        help="an end token; repeatable (default: the file's, or else one after its last token)",
+    )
+    group.add_argument(
+        "--special-token",
+        type=_special_token,
+        action="append",
+        default=[],
+        metavar="NAME=ID",
+        help="a token that the grammar names and the file does not list; repeatable",
+    )
+
+
+def add_report_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print the whole report as JSON")
+    parser.add_argument(
+        "--time-limit",
+        type=_seconds,
+        default=DEFAULT_SECONDS,
+        metavar="SECONDS",
+        help="CPU time for each search, after which its result is partial (default: %(default)g)",
+    )
+
+
+def _seconds(value: str) -> float:
+    with contextlib.suppress(ValueError):
+        if float(value) > 0:
+            return float(value)
+    raise argparse.ArgumentTypeError(f"expected a positive number, not {value!r}")
+
+
+def _special_token(value: str) -> tuple[str, int]:
+    name, _, token_id = value.rpartition("=")
+    if not name:
+        raise argparse.ArgumentTypeError(f"expected NAME=ID, not {value!r}")
+    return name, natural_number(token_id)
+
+
 def natural_number(value: str) -> int:
     if not value.isdecimal() or len(value) > 18:
         raise argparse.ArgumentTypeError(f"expected a number from 0 up, not {value!r}")
@@ -116,7 +170,9 @@ def load_grammar(arguments: argparse.Namespace) -> Grammar:
         return Grammar.from_file(name, **options)
     except SpanmaskError as error:
         error.add_note(f"  in {name}")
-        if isinstance(error, GrammarError) and error.line and error.column:
+        # The place of an error in an imported grammar is not in this file.
+        is_here = not str(error).endswith(".lark)")
+        if isinstance(error, GrammarError) and error.line and error.column and is_here:
             for line in console.excerpt(source, error.line, error.column):
                 error.add_note(line)
         raise
@@ -139,9 +195,18 @@ def _options(arguments: argparse.Namespace, known: tuple[str, ...], kind: str) -
     return options
 
 
-def _read_schema(path: str) -> Any:
-    import json
+def load_vocabulary(arguments: argparse.Namespace) -> Vocabulary:
+    """As `Vocabulary.from_file`, but any end token will do, since no model is to read it."""
+    table = files.read(Path(arguments.tokenizer))
+    for name, token_id in arguments.special_token:
+        table.set_special(token_id, name)
+    if not (arguments.eos_token_id or table.eos_token_ids):
+        table.eos_token_ids.append(len(table.tokens))
+        table.tokens.append(None)
+    return Vocabulary._from_table(table, arguments.eos_token_id, None, arguments.tokenizer)
 
+
+def _read_schema(path: str) -> Any:
     try:
         return json.loads(read_text(path, GrammarError))
     except (ValueError, RecursionError) as error:

@@ -1,0 +1,148 @@
+"""The engine's LR automaton and lexing transducer, fetched a state at a time."""
+
+import functools
+import string
+from collections import Counter
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from spanmask import _native
+from spanmask.analysis.bounds import Bounds
+from spanmask.constraint import Constraint
+from spanmask.errors import LimitError
+
+MOST_PARSER_STATES = 20_000
+MOST_LEXER_STATES = 50_000
+
+_READABLE = string.ascii_lowercase + string.digits + string.ascii_uppercase + " "
+_PREFERENCE = {character: rank for rank, character in enumerate(_READABLE + string.punctuation)}
+
+
+class ParserState(NamedTuple):
+    kernel: list[tuple[int, int]]
+    transitions: dict[int, int]
+    shifts: frozenset[int]
+    reductions: list[tuple[int, list[int]]]
+    overruled: list[tuple[int, int]]
+    expected: frozenset[int]
+
+
+class LexerState(NamedTuple):
+    exits: list[tuple[int, int]]
+    producible: frozenset[int]
+    matched: list[int]
+    may_end: bool
+
+
+class Move(NamedTuple):
+    target: int
+    ascii: str
+    first_wide: int
+    wide_count: int
+    example: str
+
+
+def _preference(character: str) -> int:
+    return _PREFERENCE.get(character, len(_PREFERENCE))
+
+
+def _told_apart(names: list[str]) -> Iterator[str]:
+    """Helper rules are named after the rule that they came from, some with a phrase."""
+    counts: Counter[str] = Counter()
+    for name in names:
+        counts[name] += 1
+        shown = f"<{name}>" if " " in name else name
+        yield shown if counts[name] == 1 else f"{shown}#{counts[name]}"
+
+
+class Automata:
+    """Symbols and states are the numbers of `_native.Inspector`, which documents the fields."""
+
+    def __init__(self, constraint: Constraint, bounds: Bounds) -> None:
+        self.constraint = constraint
+        self.bounds = bounds
+        self.form = form = constraint.grammar._form
+        self.inspector = _native.Inspector(constraint._native)
+        self.end, self.ignored = len(form.patterns), len(form.patterns) + 1
+        self.names = self.inspector.symbol_names()
+        self.names[self.end :] = _told_apart(self.names[self.end :])
+        indentation = form.indentation
+        self.newline = ~indentation.newline if indentation else None
+        self.indent_steps = {~indentation.indent: 1, ~indentation.dedent: -1} if indentation else {}
+        self.token_terminals = {~symbol: tokens for symbol, tokens in form.token_sets.items()}
+        self.parser_state = functools.cache(self._parser_state)
+        self.lexer_state = functools.cache(self._lexer_state)
+        self.moves = functools.cache(self._moves)
+        self.start = functools.cache(self.inspector.start)
+        self.rules = self.inspector.rules()
+        self.parser_states = self._first_parser_states()
+        """As many as the bounds allow, by number."""
+        self.entered_by: dict[int | None, list[int]] = {None: [0]}
+        """The parser states after each symbol. The start state is under None."""
+        for number, state in enumerate(self.parser_states[1:], 1):
+            rule, dot = state.kernel[0]
+            self.entered_by.setdefault(self.rules[rule][1][dot - 1], []).append(number)
+        before_text = (self.entered_by.get(symbol, ()) for symbol in [None, *range(self.end)])
+        self.contexts = sorted(number for numbers in before_text for number in numbers)
+        """The parser states in which the lexer starts."""
+
+    def _first_parser_states(self) -> list[ParserState]:
+        states = [self.parser_state(0)]
+        count = 1 + max(states[0].transitions.values())
+        with self.bounds.task("parser states"):
+            while len(states) < count:
+                if len(states) == MOST_PARSER_STATES:
+                    raise LimitError(f"stopped at {MOST_PARSER_STATES:,} states")
+                states.append(self.parser_state(len(states)))
+                count = max(count, 1 + max(states[-1].transitions.values(), default=0))
+        return states
+
+    def is_terminal(self, symbol: int) -> bool:
+        return symbol <= self.ignored
+
+    def describe(self, rule: int, dot: int | None = None) -> str:
+        """A rule or an item. Of a long one, the part around the dot."""
+        left, right = self.rules[rule]
+        at = len(right) if dot is None else dot
+        first, end = max(0, at - 12), at + 12
+        words = [self.names[symbol] for symbol in right[first:end]]
+        if dot is not None:
+            words.insert(dot - first, ".")
+        words = ["..."] * (first > 0) + words + ["..."] * (end < len(right))
+        return f"{self.names[left]}: {' '.join(words) or '(empty)'}"
+
+    def step(self) -> None:
+        """Call this before work that fills the inspector's tables."""
+        self.bounds.step()
+        if self.inspector.table_bytes > 2 * self.constraint._limits.table_bytes:
+            raise LimitError("stopped at twice Limits.table_bytes")
+
+    def _parser_state(self, number: int) -> ParserState:
+        self.bounds.step()
+        kernel, transitions, shifts, reductions, overruled = self.inspector.parser_state(number)
+        expected = frozenset(shifts).union(*(lookaheads for _, lookaheads in reductions))
+        return ParserState(kernel, transitions, frozenset(shifts), reductions, overruled, expected)
+
+    def _lexer_state(self, number: int) -> LexerState:
+        self.step()
+        exits, producible, matched, may_end = self.inspector.lexer_state(number)
+        return LexerState(exits, frozenset(producible), matched, may_end)
+
+    def _moves(self, number: int) -> list[Move]:
+        """The moves by one whole character, with the most readable first."""
+        self.step()
+        moves = [
+            Move(target, ascii, wide, count, min(ascii or chr(wide), key=_preference))
+            for target, ascii, wide, count in self.inspector.lexer_moves(number)
+        ]
+        return sorted(moves, key=lambda move: _preference(move.example))
+
+    def after(self, state: int, character: str) -> int | None:
+        """The next lexer state; None also where moves do not tell characters beyond ASCII apart."""
+        moves = self.moves(state)
+        if character.isascii():
+            found = [move for move in moves if character in move.ascii]
+        else:
+            found = [move for move in moves if move.wide_count]
+            found = [move for move in found if move.first_wide == ord(character)] or found
+        return found[0].target if len(found) == 1 else None

@@ -1,0 +1,111 @@
+"""The sizes of a constraint's tables, and how the paper's Algorithm 5 splits its sequences."""
+
+import random
+from collections import deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from spanmask import _native
+from spanmask.analysis.automata import Automata
+from spanmask.errors import LimitError
+
+MOST_PAIRS = 300_000
+SAMPLED_PAIRS = 2000
+
+
+@dataclass
+class Split:
+    """Sums over pairs of a lexer state and a parser state."""
+
+    pairs: int = 0
+    sampled: int = 0
+    always_accepted: int = 0
+    context_dependent: int = 0
+    decided_pairs: int = 0
+    """Sampled pairs with no context-dependent sequence."""
+
+
+@dataclass
+class Statistics:
+    parser_states: int
+    lexer_states: int
+    between_terminals: Split
+    inside_terminals: Split
+    sizes: dict[str, int]
+
+
+def measure(automata: Automata) -> Statistics:
+    bounds = automata.bounds
+    parser_states = len(automata.parser_states)
+    pairs: dict[bool, list[tuple[int, int]]] = {True: [], False: []}
+    with bounds.task("pairs of states"):
+        for lexer, parser, is_between in reachable_pairs(automata):
+            pairs[is_between].append((lexer, parser))
+    between = _split(automata, pairs[True], "sequences between terminals")
+    inside = _split(automata, pairs[False], "sequences inside terminals")
+    native = automata.constraint._native
+    with bounds.task("table sizes"):
+        work = _native.Precomputation(native)
+        while work.advance():
+            bounds.step()
+        # `precompute` also counts its own bookkeeping, so it stops somewhat short of a half.
+        if native.bytes > automata.constraint._limits.table_bytes // 3:
+            bounds.fall_short("precompute() may have stopped at half of Limits.table_bytes")
+    lexer_states = {lexer for listed in pairs.values() for lexer, _ in listed}
+    return Statistics(
+        parser_states, len(lexer_states), between, inside, _native.table_sizes(native)
+    )
+
+
+def reachable_pairs(automata: Automata) -> Iterator[tuple[int, int, bool]]:
+    """Lexer states, with parser states that want what they produce, and whether they are fresh."""
+    seen: set[tuple[int, int]] = set()
+    seen_exits: set[int] = set()
+    queue: deque[tuple[int, int, bool]] = deque()
+
+    def reach(lexer: int, parser: int, is_fresh: bool) -> None:
+        if (lexer, parser) not in seen:
+            seen.add((lexer, parser))
+            queue.append((lexer, parser, is_fresh))
+
+    def begin_after(symbols: list[int | None], exit: int | None) -> None:
+        for symbol in symbols:
+            for parser in automata.entered_by.get(symbol, ()):
+                reach(automata.start(parser, exit), parser, True)
+
+    begin_after([None, *automata.token_terminals], None)
+    dropped = {automata.ignored, automata.newline}
+    for count in range(MOST_PAIRS):
+        if not queue:
+            return
+        if count % 256 == 0:
+            automata.bounds.step()
+        lexer, parser, is_fresh = pair = queue.popleft()
+        exits, producible, *_ = automata.lexer_state(lexer)
+        expected = automata.parser_state(parser).expected
+        if not is_fresh and producible.isdisjoint(expected) and producible.isdisjoint(dropped):
+            continue
+        yield pair
+        for move in automata.moves(lexer):
+            reach(move.target, parser, False)
+        for terminal, exit in exits:
+            if terminal in dropped:
+                reach(automata.start(parser, exit), parser, True)
+            if exit not in seen_exits:
+                seen_exits.add(exit)
+                extras = automata.indent_steps if terminal == automata.newline else ()
+                begin_after([terminal, *extras], exit)
+    raise LimitError(f"stopped at {MOST_PAIRS:,} pairs")
+
+
+def _split(automata: Automata, pairs: list[tuple[int, int]], task: str) -> Split:
+    split = Split(len(pairs))
+    with automata.bounds.task(task):
+        for lexer, parser in random.Random(0).sample(pairs, min(len(pairs), SAMPLED_PAIRS)):
+            automata.step()
+            _, accepted, dependent = automata.inspector.split(lexer, parser)
+            split.sampled += 1
+            split.always_accepted += accepted
+            split.context_dependent += dependent
+            split.decided_pairs += not dependent
+    return split

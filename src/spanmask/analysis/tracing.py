@@ -1,0 +1,48 @@
+"""What a matcher sees at each token of a text."""
+
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+from spanmask import _native
+from spanmask.analysis.texts import allowed_tokens
+from spanmask.constraint import Constraint
+
+
+class Reading(NamedTuple):
+    """One way to lex a token."""
+
+    ended: tuple[str, ...]
+    """The terminals that end before its last byte."""
+    last: list[str]
+    """Those that its last byte may belong to."""
+
+
+class Step(NamedTuple):
+    """`allowed` and `forced` are as they were before the token."""
+
+    token: int
+    accepted: bool
+    readings: list[Reading]
+    allowed: int
+    forced: bytes
+
+
+def trace(constraint: Constraint, tokens: Iterable[int]) -> Iterator[Step]:
+    """The steps as far as the first refused token or end token."""
+    matcher = constraint.matcher()
+    names = _native.Inspector(constraint._native).symbol_names()
+    for token in tokens:
+        allowed, forced = len(allowed_tokens(matcher)), matcher.forced_bytes()
+        readings: dict[tuple[str, ...], set[str]] = {}
+        if data := constraint.vocabulary[token]:
+            for ended, last in _native.terminal_sequences(matcher, data):
+                known = readings.setdefault(tuple(names[symbol] for symbol in ended), set())
+                known.update(names[symbol] for symbol in last)
+        accepted = matcher.accept(token)
+        if accepted and not readings:
+            heads = [] if matcher.is_finished else _native.describe_heads(matcher)
+            readings[()] = {names[last] for _, last, _, _ in heads if last is not None} or {"$END"}
+        listed = [Reading(ended, sorted(last)) for ended, last in readings.items()]
+        yield Step(token, accepted, listed if accepted else [], allowed, forced)
+        if not accepted or matcher.is_finished:
+            return

@@ -1,0 +1,91 @@
+"""Terminals that never reach the parser, and why."""
+
+from collections.abc import Iterator
+from typing import Literal, NamedTuple
+
+from spanmask.analysis.automata import Automata
+from spanmask.analysis.lexer_survey import LexerSurvey
+from spanmask.analysis.tokens import stand_in_vocabulary
+from spanmask.constraint import compile
+from spanmask.errors import SpanmaskError
+from spanmask.grammar import pattern as patterns
+from spanmask.grammar.form import Form, Lexing
+from spanmask.grammar.grammar import Grammar
+
+
+class Unmatched(NamedTuple):
+    terminal: str
+    cause: Literal["declared", "empty", "shadowed", "context"]
+    """It has no pattern; its pattern matches nothing; another terminal takes its text; or it
+    matches only in places where the grammar does not have it."""
+    example: str | None = None
+    read_as: str | None = None
+
+
+def find_unmatched(automata: Automata, survey: LexerSurvey) -> Iterator[Unmatched]:
+    form, limits = automata.form, automata.constraint._limits
+    where = {
+        terminal: number
+        for number, state in reversed(list(enumerate(automata.parser_states)))
+        for terminal in state.transitions
+    }
+    for terminal, pattern in enumerate(form.patterns):
+        name = automata.names[terminal]
+        textless = terminal in automata.indent_steps or terminal in automata.token_terminals
+        if textless or terminal in survey.producible:
+            continue
+        if ~terminal in form.ignored and terminal not in where and terminal in survey.matched:
+            continue
+        automata.bounds.step()
+        before = patterns.repeat(patterns.ANY_CHARACTER, 0, 1)
+        if pattern == patterns.NOTHING:
+            yield Unmatched(name, "declared")
+        elif patterns.is_empty(patterns.sequence(before, pattern, patterns.ANY_TEXT), limits):
+            yield Unmatched(name, "empty")
+        elif terminal in where:
+            # What precedes a terminal can only hinder it, unless it looks behind.
+            if survey.is_complete or (survey.has_all_starts and not _looks_behind(pattern)):
+                yield _with_winner(automata, terminal, where[terminal])
+        elif ~terminal in form.ignored and survey.is_complete:
+            found = _with_winner(automata, terminal, 0)
+            # No harm is done if the text is dropped anyway, or is a comment in a newline terminal.
+            droppable = [t for t in (automata.ignored, automata.newline) if t is not None]
+            if found.read_as not in [automata.names[t] for t in droppable]:
+                yield found
+
+
+def _looks_behind(pattern: patterns.Pattern) -> bool:
+    nodes, seen = [pattern], set()
+    for node in nodes:
+        if isinstance(node, tuple) and id(node) not in seen:
+            seen.add(id(node))
+            if node[0] == patterns.BEHIND:
+                return True
+            nodes += node[1:]
+    return False
+
+
+def _with_winner(automata: Automata, terminal: int, context: int) -> Unmatched:
+    """Shows the lexer a text of the terminal, to see what it makes of that."""
+    text = _text_of(automata, terminal)
+    found = Unmatched(automata.names[terminal], "context")
+    state: int | None = automata.start(context, None)
+    for length, character in enumerate(text, 1):
+        if state is None or (state := automata.after(state, character)) is None:
+            break
+        for winner, _ in automata.lexer_state(state).exits[:1]:
+            found = Unmatched(found.terminal, "shadowed", text[:length], automata.names[winner])
+    has_one_winner = automata.form.lexing in (Lexing.BASIC, Lexing.CONTEXTUAL)
+    return found if has_one_winner else Unmatched(found.terminal, "context")
+
+
+def _text_of(automata: Automata, terminal: int) -> str:
+    alone = Form(lexing=Lexing.DYNAMIC)
+    symbol = alone.terminal("terminal", automata.form.patterns[terminal])
+    alone.rules.append((alone.nonterminal("start"), symbol))
+    try:
+        grammar = Grammar(alone, automata.constraint._limits)
+        constraint = compile(grammar, stand_in_vocabulary(grammar), cache=False)
+        return constraint.matcher().completion().decode()
+    except SpanmaskError:
+        return ""
