@@ -15,7 +15,8 @@ from benchmarks.trial import COLUMNS, Contest, attempt
 TEXTS = 40
 SECONDS = 60
 
-# XGrammar tries every token against its parser inside `character*`, but not in this spelling.
+# XGrammar tries every token against its parser inside `character*`, but not in this spelling,
+# which in turn is slow in llguidance.
 RIGHT_RECURSIVE_STRING = r"""
 string ::= "\"" rest
 rest ::= "\"" | [^"\\\x00-\x1F] rest | "\\" (["\\/bfnrt] | "u" [0-9a-fA-F]{4}) rest
@@ -39,7 +40,7 @@ def _cases() -> list[tuple[str, str, Callable[[random.Random], str], dict[str, i
     respelled = "\n".join([*others, RIGHT_RECURSIVE_STRING])
     return [
         ("json", as_written, _json, {"xgrammar": 100}),
-        ("json, right-recursive strings", respelled, _json, {}),
+        ("json, right-recursive strings", respelled, _json, {"llguidance": 300}),
         ("expressions", expressions, _assignments, {"llguidance": 4000, "xgrammar": 100}),
     ]
 

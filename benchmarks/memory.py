@@ -99,7 +99,7 @@ def measure(settings: Settings) -> Report:
     for name, job, arguments in _cases(settings):
         progress(name)
         with settings.worker("spanmask", "json_schema") as worker:
-            sizes = report.raw[name] = worker.call(job, *arguments, seconds=settings.seconds(180))
+            sizes = report.raw[name] = worker.call(job, *arguments, seconds=settings.seconds(400))
         growth = math.nan
         if isinstance(sizes, Failure):
             rows.append([name, str(sizes)])

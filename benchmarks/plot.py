@@ -20,7 +20,7 @@ def draw_tails(by_peer: dict[str, list[Summary]], path: Path) -> None:
     figure = Figure(figsize=(4 * len(by_peer), 6.4), layout="constrained")
     grid = figure.subplots(len(_PANELS), len(by_peer), sharex="row", sharey="row", squeeze=False)
     for row, (part, title, things, unit, size) in zip(grid, _PANELS, strict=True):
-        row[0].set_ylabel(f"share of {things} that take at least this long")
+        row[0].set_ylabel(f"share of {things} that are slower")
         for axes, (peer, summaries) in zip(row, by_peer.items(), strict=True):
             for name, summary, colour in zip(("spanmask", peer), summaries, _COLOURS, strict=True):
                 times = np.sort(getattr(summary, part).values) / size

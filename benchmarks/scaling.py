@@ -43,17 +43,22 @@ def _ambiguous(scale: float) -> Iterator[Growth]:
     """A step may cost the same where time is linear, and the square where it is cubic."""
     loop = 'root ::= item+\nitem ::= "z" | "z" "z"'
     lark_loop = 'start: item+\nitem: "z" | "z" "z"'
+    # Brackets stop a grammar from folding into one terminal, and triples stop its rewriting as a
+    # loop, so that the parser has to meet the ambiguity.
+    nested_loop = f'{loop} | "(" root ")"'
+    triples = 'root ::= root root root | "z" | "(" root ")"'
     for name, source, length, factor, bound in [
         ("ambiguous loop in GBNF, linear", Source("gbnf", loop), 1000, 10, SAME),
         ("ambiguous loop in Lark, linear", Source("lark", lark_loop), 1000, 10, SAME),
+        ("ambiguous loop with brackets, linear", Source("gbnf", nested_loop), 1000, 10, SAME),
+        ("ambiguous triples with brackets, cubic", Source("gbnf", triples), 50, 4, 16),
         ("ambiguous pairs in GBNF, cubic", Source("gbnf", 'root ::= root root | "z"'), 50, 4, 16),
         ("ambiguous pairs in Lark, cubic", Source("lark", 'start: start start | "z"'), 50, 4, 16),
     ]:
-        text = encode("z") * max(int(length * scale), 10)
-        cases = (source, [text]), (source, [text * factor])
-        yield Growth(
-            f"{name}: {len(text):,} to {len(text) * factor:,} tokens", *cases, {"cold step": bound}
-        )
+        # Triples need an odd length.
+        short, long = (max(int(length * scale), 10) * times + 1 for times in (1, factor))
+        cases = (source, [encode("z") * short] * factor), (source, [encode("z") * long])
+        yield Growth(f"{name}: {short:,} to {long:,} tokens", *cases, {"cold step": bound})
 
 
 def _long_and_deep(scale: float) -> Iterator[Growth]:
