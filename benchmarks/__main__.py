@@ -15,6 +15,7 @@ import json
 import os
 import platform
 import re
+import signal
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -99,6 +100,8 @@ def _plain(value: Any) -> Any:
 
 def main() -> None:
     suites, settings = _parse_arguments()
+    # Unwind as on Ctrl-C, so that no worker is left running.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     OUTPUT.mkdir(parents=True, exist_ok=True)
     machine = _machine(settings)
     print(f"{machine}.", flush=True)
