@@ -1,6 +1,6 @@
 """JSON Schema.
 
-`keywords` reads a schema into `shapes`, which `algebra` and `exclusions` combine. `members` finds
+`keywords` reads a schema into `shapes`, which `algebra` and `exclusions` combine. `emptiness` finds
 those that have a value, and `lowering` writes their rules.
 """
 
@@ -11,9 +11,9 @@ from typing import Any
 from spanmask.errors import GrammarError
 from spanmask.grammar.form import Form
 from spanmask.grammar.json_schema.algebra import Algebra
+from spanmask.grammar.json_schema.emptiness import Emptiness
 from spanmask.grammar.json_schema.keywords import Reader
 from spanmask.grammar.json_schema.lowering import Lowering
-from spanmask.grammar.json_schema.members import Members
 from spanmask.grammar.json_schema.options import Job, Options
 from spanmask.grammar.json_schema.python_types import schema_of_type
 from spanmask.grammar.json_schema.references import parsed
@@ -28,16 +28,16 @@ Source = Mapping[str, Any] | bool | str
 
 
 def lower(schema: Source, options: Options, limits: Limits) -> Form:
-    with _reading(schema, options, limits) as (root, members):
-        if not members.has_value(root):
-            raise GrammarError("no value satisfies the schema", pointer=members.culprit(root))
-        return Lowering(members).form(root)
+    with _reading(schema, options, limits) as (root, emptiness):
+        if not emptiness.has_value(root):
+            raise GrammarError("no value satisfies the schema", pointer=emptiness.culprit(root))
+        return Lowering(emptiness).form(root)
 
 
 def raw_string_pattern(schema: Source, options: Options, limits: Limits) -> Pattern | None:
     """The schema's strings as decoded text, without quotes; None if it allows no string."""
-    with _reading(schema, options, limits) as (root, members):
-        shapes = list(filter(members.has_text, members.algebra.cases(root).strings))
+    with _reading(schema, options, limits) as (root, emptiness):
+        shapes = list(filter(emptiness.has_text, emptiness.algebra.cases(root).strings))
     if not shapes:
         return None
     pattern = choice(*map(decoded, shapes))
@@ -46,9 +46,11 @@ def raw_string_pattern(schema: Source, options: Options, limits: Limits) -> Patt
 
 
 @contextmanager
-def _reading(schema: Source, options: Options, limits: Limits) -> Iterator[tuple[Schema, Members]]:
+def _reading(
+    schema: Source, options: Options, limits: Limits
+) -> Iterator[tuple[Schema, Emptiness]]:
     algebra = Algebra(Job(options, limits))
     try:
-        yield Reader(parsed(schema, limits), algebra).root, Members(algebra)
+        yield Reader(parsed(schema, limits), algebra).root, Emptiness(algebra)
     except RecursionError:
         raise exceeded(limits, "nesting", "the depth of the schema and its references") from None

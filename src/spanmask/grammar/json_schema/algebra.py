@@ -1,7 +1,8 @@
 """Union, intersection and difference of schemas.
 
 Scalars are combined at once. An array or object shape only notes what is taken away from it,
-since most such differences turn out to remove nothing; `exclusions` works them off.
+since most such differences turn out to remove nothing. A product of unions of objects waits too,
+since most of its terms turn out empty. `exclusions` works both off.
 """
 
 from collections.abc import Callable, Iterable
@@ -43,7 +44,7 @@ class Algebra:
             build, schema.build = schema.build, None
             if build is None:
                 raise GrammarError(
-                    "$ref leads back here without passing into an array or object",
+                    "$ref leads back here without passing into an item or a property's value",
                     pointer=schema.site.pointer() if schema.site else "",
                 )
             schema.cases = build()
@@ -106,10 +107,37 @@ class Algebra:
             self._product(
                 first.arrays, second.arrays, ANY_ARRAY, lambda a, b, _: self.arrays(a, b)
             ),
-            self._product(
-                first.objects, second.objects, ANY_OBJECT, lambda a, b, _: self.objects(a, b)
-            ),
+            self._common_objects(first.objects, second.objects),
         )
+
+    def _common_objects(
+        self, firsts: tuple[Objects, ...], seconds: tuple[Objects, ...]
+    ) -> tuple[Objects, ...]:
+        if not firsts or not seconds:
+            return ()
+        if firsts[0] is ANY_OBJECT or seconds[0] is ANY_OBJECT:
+            return seconds if firsts[0] is ANY_OBJECT else firsts
+        if min(len(firsts), len(seconds)) == 1 and not any(o.choices for o in firsts + seconds):
+            return self._object_product(firsts, seconds)
+        left, right = (
+            (len(union) == 1 and union[0].choices) or (union,) for union in (firsts, seconds)
+        )
+        self.job.spend(2 + len(left) // 16)
+        return (Objects(choices=left + right),)
+
+    def _object_product(
+        self, firsts: tuple[Objects, ...], seconds: tuple[Objects, ...]
+    ) -> tuple[Objects, ...]:
+        return self._product(firsts, seconds, ANY_OBJECT, lambda a, b, _: self.objects(a, b))
+
+    def _multiplied_out(self, union: tuple[Objects, ...]) -> tuple[Objects, ...]:
+        shapes: list[Objects] = []
+        for shape in union:
+            products = (ANY_OBJECT,) if shape.choices else (shape,)
+            for choice in shape.choices:
+                products = self._object_product(products, self._multiplied_out(choice))
+            shapes += products
+        return tuple(shapes)
 
     def _product(
         self,
@@ -139,9 +167,16 @@ class Algebra:
         if second.arrays:
             arrays = () if ANY_ARRAY in second.arrays else arrays
             arrays = tuple(replace(a, excluded=a.excluded + second.arrays) for a in arrays)
-        if second.objects:
-            objects = () if ANY_OBJECT in second.objects else objects
-            objects = tuple(replace(o, excluded=o.excluded + second.objects) for o in objects)
+        if ANY_OBJECT in second.objects:
+            objects = ()
+        elif objects and second.objects:
+            remainder = Objects(excluded=self._multiplied_out(second.objects))
+            objects = tuple(
+                Objects(choices=(*each.choices, (remainder,)))
+                if each.choices
+                else replace(each, excluded=each.excluded + remainder.excluded)
+                for each in objects
+            )
         return Cases(first.constants & ~second.constants, texts, numerals, arrays, objects)
 
     def exactly_one(self, operands: list[Cases]) -> Cases:

@@ -12,7 +12,7 @@ from spanmask.grammar.json_schema.strings import Strings, least
 from spanmask.grammar.pattern import MAX_COUNT
 
 if TYPE_CHECKING:
-    from spanmask.grammar.json_schema.members import Members
+    from spanmask.grammar.json_schema.emptiness import Emptiness
 
 
 class _State(NamedTuple):
@@ -25,17 +25,17 @@ class _State(NamedTuple):
 _AFTER_RUN = _State(-1, ())
 
 
-def array_machine(shape: Arrays, members: Members) -> Machine | None:
-    return _Builder(shape, members).build()
+def array_machine(shape: Arrays, emptiness: Emptiness) -> Machine | None:
+    return _Builder(shape, emptiness).build()
 
 
 class _Builder:
-    def __init__(self, shape: Arrays, members: Members) -> None:
+    def __init__(self, shape: Arrays, emptiness: Emptiness) -> None:
         self._shape = shape
-        self._members = members
-        self._algebra = members.algebra
+        self._emptiness = emptiness
+        self._algebra = emptiness.algebra
         self._high = shape.high
-        if not members.has_value(shape.rest):
+        if not emptiness.has_value(shape.rest):
             self._high = least(self._high, len(shape.prefix))
         # Past this length, one length is as good as another.
         self._far = max([shape.low, len(shape.prefix), *(c.start for c in shape.contains)])
@@ -59,15 +59,15 @@ class _Builder:
         numerals: dict[Number, None] = {}
         has_rest = self._high is None or self._high > len(shape.prefix)
         for item in (*shape.prefix[: self._high], *[shape.rest] * has_rest):
-            cases = self._members.inhabited_cases(item)
-            if cases.arrays or cases.objects or not all(each.values for each in cases.strings):
-                return None
-            constants |= cases.constants
-            texts.update((text, None) for each in cases.strings for text in each.values or ())
-            for each in cases.numbers:
-                if (listed := each.listed(MAX_FLAGS)) is None:
+            for each in self._emptiness.inhabited_shapes(item):
+                if isinstance(each, int):
+                    constants |= each
+                elif isinstance(each, Strings) and each.values:
+                    texts.update(dict.fromkeys(each.values))
+                elif isinstance(each, Numbers) and (listed := each.listed(MAX_FLAGS)):
+                    numerals.update(dict.fromkeys(listed))
+                else:
                     return None
-                numerals.update(dict.fromkeys(listed))
         singles = [Cases(bit) for bit in CONSTANTS if constants & bit]
         singles += (Cases(strings=(Strings((text,)),)) for text in texts)
         singles += (Cases(numbers=(Numbers((number,)),)) for number in numerals)
@@ -76,7 +76,7 @@ class _Builder:
         values = list(map(Schema, singles))
         if shape.prefix:
             return values
-        return [v for v in values if self._members.has_value(self._algebra.both(shape.rest, v))]
+        return [v for v in values if self._emptiness.has_value(self._algebra.both(shape.rest, v))]
 
     def _is_end(self, state: _State) -> bool:
         shape = self._shape
@@ -107,7 +107,7 @@ class _Builder:
                 yield Member(None, part), _State(following, counts)
             for index, single in enumerate(self._values):
                 value = self._algebra.both(part, single)
-                if single in used or not self._members.has_value(value):
+                if single in used or not self._emptiness.has_value(value):
                     continue
                 if not flagged:
                     yield Member(None, value), _State(following, counts, used | {single})
@@ -134,5 +134,5 @@ class _Builder:
                 ways = [(algebra.negation(schema), count), *[(schema, count + 1)] * (count < high)]
             algebra.job.spend(len(parts))
             split = ((algebra.both(p, way), (*c, new)) for p, c in parts for way, new in ways)
-            parts = [part for part in split if self._members.has_value(part[0])]
-        return [part for part in parts if self._members.has_value(part[0])]
+            parts = [part for part in split if self._emptiness.has_value(part[0])]
+        return [part for part in parts if self._emptiness.has_value(part[0])]

@@ -3,16 +3,17 @@
 A value escapes an excluded shape by breaking one of its conditions, so each exclusion multiplies
 the union. Two checks keep it small: an exclusion that shares no value with the shape is skipped,
 and a piece that is plainly empty is dropped. Both look only a few levels down, and may say "no"
-in error; `members` decides emptiness exactly.
+in error; `emptiness` decides emptiness exactly.
 """
 
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from dataclasses import replace
 
 from spanmask.grammar.json_schema import strings
 from spanmask.grammar.json_schema.algebra import Algebra
 from spanmask.grammar.json_schema.shapes import (
     ANY,
+    ANY_OBJECT,
     NEVER,
     Arrays,
     Contains,
@@ -105,6 +106,25 @@ class Exclusions:
             if piece and not self._no_array(replace(piece, excluded=()), depth):
                 yield piece
 
+    def chosen(self, shape: Objects) -> list[Objects]:
+        """The union that a shape's choices come to. Its shapes may still have exclusions."""
+        if not shape.choices:
+            return [shape]
+        pieces = [Objects()]
+        for choice in shape.choices:
+            options = [option for each in choice for option in self.chosen(each)]
+            self._job.spend(4 * len(pieces) * len(options))
+            products = filter(None, (self._algebra.objects(p, o) for p in pieces for o in options))
+            pieces = _fewest([part for product in products for part in self._settled(product)])
+        return pieces
+
+    def _settled(self, shape: Objects) -> list[Objects]:
+        if self._apart(shape, ANY_OBJECT):
+            return []
+        pieces = self.objects(shape) if shape.excluded else [shape]
+        # A witness is about the keys left unnamed, and later choices may name more.
+        return [shape] if any(piece.witnesses for piece in pieces) else pieces
+
     def objects(self, shape: Objects) -> list[Objects]:
         others = [other for other in dict.fromkeys(shape.excluded) if not self._apart(shape, other)]
         pieces = [self._widened(shape, others)]
@@ -146,17 +166,21 @@ class Exclusions:
         """The parts of `shape`, which names all that `other` names, that break a condition."""
         algebra = self._algebra
         cost = 4 + len(shape.named) // 8
-        for name in other.named:
-            if name in other.required and name not in shape.required:
-                self._job.spend(cost)
-                yield replace(shape, named={**shape.named, name: NEVER})
-                shape = replace(shape, required=shape.required | {name})
         for name in shape.named if other.rules else other.named:
             self._job.spend(1)
-            value = algebra.both(shape.named[name], algebra.negation(algebra.value_of(other, name)))
-            if not self._is_empty(value, depth):
+            value, asked = shape.named[name], algebra.value_of(other, name)
+            wrong = algebra.both(value, algebra.negation(asked))
+            if self._is_empty(wrong, depth):
+                wrong, asked = NEVER, ANY
+            if name in other.required and name not in shape.required:
+                # One piece serves for the key being absent and for its value being wrong.
+                self._job.spend(2 * cost)
+                yield replace(shape, named={**shape.named, name: wrong})
+                named = {**shape.named, name: algebra.both(value, asked)}
+                shape = replace(shape, named=named, required=shape.required | {name})
+            elif wrong is not NEVER:
                 self._job.spend(cost)
-                named = {**shape.named, name: value}
+                named = {**shape.named, name: wrong}
                 yield replace(shape, named=named, required=shape.required | {name})
         for rule in other.rules:
             witness = rule._replace(value=algebra.negation(rule.value))
@@ -178,8 +202,11 @@ class Exclusions:
 
 def _fewest(pieces: list[Objects]) -> list[Objects]:
     """Without repeats."""
-    by_content = {
-        (tuple(p.named.values()), p.required, p.rules, p.low, p.high, frozenset(p.witnesses)): p
-        for p in pieces
-    }
-    return list(by_content.values())
+    if len(pieces) < 2:
+        return pieces
+    return list({_content(piece): piece for piece in pieces}.values())
+
+
+def _content(shape: Objects) -> Hashable:
+    keys = (tuple(shape.named.items()), shape.order, shape.required, shape.speaks_of_extras)
+    return keys, shape.rules, shape.low, shape.high, shape.excluded, frozenset(shape.witnesses)

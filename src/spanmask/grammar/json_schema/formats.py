@@ -12,7 +12,8 @@ _HEX = "[0-9A-Fa-f]"
 # RFC 3339. Most parsers refuse the year 0 and leap seconds, so only the wide forms have them.
 _YEAR = r"(?:[1-9]\d{3}|0[1-9]\d\d|00[1-9]\d|000[1-9])"
 _BY_FOUR = "(?:0[48]|[2468][048]|[13579][26])"
-_DAY = r"(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])|(?:0[13-9]|1[0-2])-(?:29|30)|(?:0[13578]|1[02])-31)"
+_LATE_DAY = "(?:0[13-9]|1[0-2])-(?:29|30)|(?:0[13578]|1[02])-31"
+_DAY = rf"(?:(?:0[1-9]|1[0-2])-(?:0[1-9]|1\d|2[0-8])|{_LATE_DAY})"
 _DATE = rf"(?:{_YEAR}-{_DAY}|(?:\d\d{_BY_FOUR}|{_BY_FOUR}00)-02-29)"
 _WIDE_DATE = rf"(?:{_DATE}|0000-\d\d-\d\d)"
 _CLOCK = r"(?:[01]\d|2[0-3]):[0-5]\d"
@@ -26,7 +27,7 @@ _OCTET = r"(?:25[0-5]|2[0-4]\d|1\d\d|[1-9]?\d)"
 _IPV4 = rf"{_OCTET}(?:\.{_OCTET}){{3}}"
 _LABEL = "[A-Za-z0-9](?:[A-Za-z0-9-]{0,61}[A-Za-z0-9])?"
 _DOMAIN = "[A-Za-z0-9]+(?:(?:-+|\\.)[A-Za-z0-9]+)*"
-# Whether an xn-- label is valid depends on its Punycode, and other labels of that shape are reserved.
+# Whether an xn-- label is valid depends on its Punycode; others of that shape are reserved.
 _PLAIN_LABEL = r"(?:[^.]{1,3}|[^.]{2}(?:[^.-][^.]|-[^.-])[^.]*)"
 _HOSTNAME = (rf"{_LABEL}(?:\.{_LABEL})*", rf"{_PLAIN_LABEL}(?:\.{_PLAIN_LABEL})*", ".{1,253}")
 _ATOM = "[A-Za-z0-9!#$%&'*+/=?^_`{|}~-]+"

@@ -16,6 +16,7 @@ from spanmask.grammar.json_schema.shapes import (
     ANY_ARRAY,
     FALSE,
     NEVER,
+    NO_EXTRAS,
     NULL,
     TRUE,
     Arrays,
@@ -58,6 +59,8 @@ _KEYWORDS = {
     2019: _DRAFT_2019,
 }
 _BESIDE_TYPE = (_NEWEST | scalar_keywords.CONTENT) - {"type"}
+_BESIDE_ENUM = _BESIDE_TYPE - {"enum"}
+_BESIDE_REF = _BESIDE_TYPE - {"$ref"} | {"type", "$id", "id"}
 _ONLY_REF = frozenset({"$ref"})
 
 
@@ -68,6 +71,8 @@ class Reader:
         self._resolver = Resolver(document, self.job)
         self._schemas: dict[tuple[int, Scope], Schema] = {}
         self._targets: dict[tuple[str, str, Scope], Site | None] = {}
+        self._referred: dict[tuple[str, Scope], Schema] = {}
+        self._enums: dict[tuple[str, ...], Schema] = {}
         self.root = self.schema(self._resolver.root)
 
     def keywords(self, site: Site) -> frozenset[str]:
@@ -94,6 +99,7 @@ class Reader:
             if keywords == _ONLY_REF and (target := self.target(site, "$ref")):
                 # One schema for all references to a place, so that they are seen to be equal.
                 schema = self._schemas[key] = self.schema(target)
+                self._referred[site.raw["$ref"], site.scope] = schema
         return schema
 
     def site(self, parent: Site, *path: str | int) -> Site:
@@ -104,15 +110,28 @@ class Reader:
 
     def child(self, parent: Site, *path: str | int) -> Schema:
         raw = parent.raw[path[0]] if len(path) == 1 else parent.raw[path[0]][path[1]]
-        # Most schemas only name a type.
-        if (
-            type(raw) is dict
-            and type(name := raw.get("type")) is str
-            and name in _TYPES
-            and _BESIDE_TYPE.isdisjoint(raw)
-        ):
-            return _TYPES[name]
-        return self.schema(self._resolver.child(parent, raw, path))
+        return self._plain(raw, parent.scope) or self.schema(
+            self._resolver.child(parent, raw, path)
+        )
+
+    def _plain(self, raw: Any, scope: Scope) -> Schema | None:
+        """Most schemas only name a type, repeat a reference or list strings, and need no site."""
+        if type(raw) is not dict:
+            return NEVER if raw is False else None
+        name = raw.get("type")
+        if _BESIDE_TYPE.isdisjoint(raw):
+            return _TYPES.get(name) if type(name) is str else None
+        if "$ref" in raw:
+            if type(raw["$ref"]) is str and _BESIDE_REF.isdisjoint(raw):
+                return self._referred.get((raw["$ref"], scope))
+        elif name in ("string", None) and type(raw.get("enum")) is list:
+            texts = tuple(raw["enum"])
+            if _BESIDE_ENUM.isdisjoint(raw) and set(map(type, texts)) == {str}:
+                self.job.spend(len(texts) // 8)
+                if texts not in self._enums and is_writable("".join(texts)):
+                    self._enums[texts] = Schema(Cases(0, (Strings(texts),)))
+                return self._enums.get(texts)
+        return None
 
     def target(self, site: Site, keyword: str) -> Site | None:
         if not isinstance(site.raw[keyword], str):
@@ -237,9 +256,14 @@ class Reader:
                 then = Cases(objects=(having(self._texts(site, keyword, needs)),))
             else:
                 then = algebra.cases(self.child(site, keyword, name))
-            present = algebra.intersection(Cases(objects=(having([name]),)), then).objects
-            absent = Objects({name: NEVER})
-            cases = algebra.intersection(cases, ALL_CASES._replace(objects=(absent, *present)))
+            absent = Cases(objects=(Objects({name: NEVER}),))
+            if len(then.objects) == 1 and len(then.objects[0].named) == 1:
+                # Many keys often depend on one. Splitting on that one splits only once.
+                absent = algebra.difference(absent, then)
+            else:
+                then = algebra.intersection(Cases(objects=(having([name]),)), then)
+            either = algebra.union([absent, then]).objects
+            cases = algebra.intersection(cases, ALL_CASES._replace(objects=either))
         return cases
 
     def _values(self, values: Any, site: Site, keyword: str, depth: int) -> Cases:
@@ -263,7 +287,7 @@ class Reader:
                 arrays.append(Arrays(tuple(map(member, value)), NEVER, len(value), len(value)))
             elif isinstance(value, Mapping):
                 named = {name: member(value[name]) for name in self._texts(site, keyword, [*value])}
-                objects.append(Objects(named, (), frozenset(named), (KeyRule(NEVER),)))
+                objects.append(Objects(named, (), frozenset(named), (NO_EXTRAS,)))
             else:
                 raise site.error(keyword, "made of JSON values")
         return Cases(
@@ -310,7 +334,11 @@ class Reader:
 
     def _objects(self, site: Site, keywords: frozenset[str]) -> tuple[Objects, ...]:
         algebra = self.algebra
-        named = {n: self.child(site, "properties", n) for n in self.names(site, "properties")}
+        named = {
+            name: self._plain(site.raw["properties"][name], site.scope)
+            or self.schema(self.site(site, "properties", name))
+            for name in self.names(site, "properties")
+        }
         shape = Objects(named, tuple(named))
         patterns = self.key_patterns(site) if "patternProperties" in keywords else {}
         for source, language in patterns.items():
@@ -355,4 +383,4 @@ class Reader:
             if not allowed:
                 shape.named[name] = NEVER
         listed = all(each.values for each in names)
-        shape.rules += (KeyRule(NEVER) if listed else KeyRule(NEVER, None, (language,)),)
+        shape.rules += (NO_EXTRAS if listed else KeyRule(NEVER, None, (language,)),)

@@ -28,9 +28,11 @@ from spanmask.grammar.pattern import (
 
 Number: TypeAlias = int | Fraction
 
-MAX_MODULUS = 2**32 - 1
+# The lexer has a state for each remainder.
+MAX_SIGNIFICAND = 99_999
 LARGEST = 10**400
 _EXACT_DIGITS = 15
+_TRIALS = 24
 
 
 class Bound(NamedTuple):
@@ -94,6 +96,11 @@ def scaled(value: Number) -> tuple[int, int]:
     return value.numerator * 10**scale // value.denominator, scale
 
 
+def significand(step: Number) -> int:
+    """The digits, without the point or the zeros at the end."""
+    return int(str(scaled(step)[0]).rstrip("0"))
+
+
 def intersect(first: Numbers, second: Numbers, job: Job) -> Numbers | None:
     integer = first.integer or second.integer
     if first.values is None:
@@ -109,6 +116,10 @@ def intersect(first: Numbers, second: Numbers, job: Job) -> Numbers | None:
     if low and high and (low.value, low.exclusive or high.exclusive) > (high.value, False):
         return None
     steps = tuple(dict.fromkeys(first.steps + second.steps))
+    if len(steps) > 1:
+        whole = math.lcm(*(step.numerator for step in steps))
+        common = Fraction(whole, math.gcd(*(step.denominator for step in steps)))
+        steps = (common,) if whole < LARGEST and significand(common) <= MAX_SIGNIFICAND else steps
     non_steps = tuple(dict.fromkeys(first.non_steps + second.non_steps))
     if any(step % other == 0 for step in steps + (1,) * integer for other in non_steps):
         return None
@@ -134,10 +145,18 @@ def outside(shape: Numbers) -> Iterator[Numbers]:
 def has_numeral(shape: Numbers, job: Job) -> bool:
     if shape.values is not None:
         return True
+    low, high = shape.low, shape.high
     if not shape.steps and not shape.non_steps:
-        if shape.low is None or shape.high is None:
+        if low is None or high is None:
             return True
-        if shape.high.value - shape.low.value > 2 and abs(shape.low.value) < 2**53:
+        if high.value - low.value > 2 and abs(low.value) < 2**53:
+            return True
+    # A search of the automaton is slow where it counts remainders, so first try a few numbers.
+    step = shape.steps[0] if shape.steps else 1 if shape.integer else Fraction(1, 8)
+    first = low.value // step if low else high.value // step - _TRIALS if high else 0
+    for index in range(first, first + _TRIALS):
+        job.spend(1)
+        if shape.holds(index * step) and len("".join(_digits(abs(index * step)))) < _EXACT_DIGITS:
             return True
     job.spend(4 * NATIVE_CALL)
     return not is_empty(spelled(shape), job.limits)
@@ -206,11 +225,21 @@ def _magnitudes(low: Bound | None, high: Bound | None, shape: Numbers) -> Patter
         if shape.integer:
             return _between(low, high, "")
         return choice(_between(low, high, _FRACTION), *_with_exponent(low, high))
-    tests = [multiple(*scaled(step)) for step in shape.steps]
-    tests += [complement(multiple(*scaled(step))) for step in shape.non_steps]
+    tests = [_multiples(step) for step in shape.steps]
+    tests += [complement(_multiples(step)) for step in shape.non_steps]
     if not shape.integer:
         tests.append(choice(_WHOLE, _SHORT))
     return all_of(_between(low, high, "" if shape.integer else _FRACTION), *tests)
+
+
+def _multiples(step: Number) -> Pattern:
+    digits, scale = scaled(step)
+    modulus = significand(step)
+    if modulus == digits:
+        return multiple(modulus, scale)
+    zeros = str(digits // modulus)[1:]
+    whole = choice("0", sequence(all_of(_DIGITS, multiple(modulus)), zeros))
+    return sequence(whole, repeat(sequence(".", repeat("0")), 0, 1))
 
 
 def _with_exponent(low: Bound | None, high: Bound | None) -> Iterator[Pattern]:

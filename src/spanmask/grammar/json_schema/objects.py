@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from spanmask.errors import GrammarError
 from spanmask.grammar.json_schema.machine import MAX_FLAGS, Machine, Member, Move, Run, explore
-from spanmask.grammar.json_schema.shapes import ANY, NEVER, Objects
+from spanmask.grammar.json_schema.shapes import ANY, NO_EXTRAS, Objects, Schema
 from spanmask.grammar.json_schema.strings import Language, Strings
 from spanmask.grammar.pattern import (
     ANY_TEXT,
@@ -28,7 +28,7 @@ from spanmask.grammar.pattern import (
 )
 
 if TYPE_CHECKING:
-    from spanmask.grammar.json_schema.members import Members
+    from spanmask.grammar.json_schema.emptiness import Emptiness
 
 # Extra keys are known to differ if their first characters, or their last, are of different kinds.
 _KINDS = [chars((code, code) for code in range(low_bits, 128, 16)) for low_bits in range(16)]
@@ -43,17 +43,20 @@ _MOST_DISTINCT = 3
 class Extra(NamedTuple):
     """Extra keys that all rules treat alike."""
 
-    member: Member
     keys: Strings
+    value: Schema
     matched: frozenset[Language]
 
 
-def extra_keys(shape: Objects, members: Members) -> list[Extra]:
-    algebra = members.algebra
-    if any(rule.value is NEVER and not rule.inside and not rule.outside for rule in shape.rules):
+def extra_keys(shape: Objects, emptiness: Emptiness) -> list[Extra]:
+    algebra = emptiness.algebra
+    if NO_EXTRAS in shape.rules:
         return []
     unnamed = (Language(complement(words(shape.named)), has_text=True),) if shape.named else ()
-    classes: list[tuple[Strings, frozenset[Language]]] = [(Strings(None, unnamed), frozenset())]
+    keys = Strings(None, unnamed)
+    if not shape.rules and not shape.witnesses:
+        return [Extra(keys, ANY, frozenset())]
+    classes: list[tuple[Strings, frozenset[Language]]] = [(keys, frozenset())]
     rules = shape.rules + shape.witnesses
     for language in dict.fromkeys(each for r in rules for each in (r.inside, *r.outside) if each):
         opposite = Language(complement(language.pattern))
@@ -62,15 +65,15 @@ def extra_keys(shape: Objects, members: Members) -> list[Extra]:
             for keys, matched in classes
             for side in (language, opposite)
         )
-        classes = [each for each in split if members.has_text(each[0])]
+        classes = [each for each in split if emptiness.has_text(each[0])]
     extras = []
     for keys, matched in classes:
         value = ANY
         for rule in shape.rules:
             if rule.covers(matched.__contains__):
                 value = algebra.both(value, rule.value)
-        if members.has_value(value):
-            extras.append(Extra(Member(keys, value), keys, matched))
+        if emptiness.has_value(value):
+            extras.append(Extra(keys, value, matched))
     return extras
 
 
@@ -90,18 +93,18 @@ class _State(NamedTuple):
 _AFTER_RUN = _State(-1, None, 0)
 
 
-def object_machine(shape: Objects, members: Members) -> Machine | None:
-    return _Builder(shape, members).build()
+def object_machine(shape: Objects, emptiness: Emptiness) -> Machine | None:
+    return _Builder(shape, emptiness).build()
 
 
 class _Builder:
-    def __init__(self, shape: Objects, members: Members) -> None:
+    def __init__(self, shape: Objects, emptiness: Emptiness) -> None:
         self._shape = shape
-        self._members = members
-        self._job = members.algebra.job
-        self._extras = extra_keys(shape, members)
+        self._emptiness = emptiness
+        self._job = emptiness.algebra.job
+        self._extras = extra_keys(shape, emptiness)
         names = dict.fromkeys((*shape.order, *shape.named))
-        usable = [name for name in names if members.has_value(shape.named[name])]
+        usable = [name for name in names if emptiness.has_value(shape.named[name])]
         self._optional = len(usable) - len(shape.required)
         placed = set(shape.order)
         if self._job.options.key_order == "any":
@@ -177,7 +180,7 @@ class _Builder:
             following = _State(position, less_room, less_missing, *counted, witnessed)
             yield from ((member, following) for member in optional)
         if self._extras and not (self._loose or missing or self._shape.witnesses):
-            extras = tuple(extra.member for extra in self._extras)
+            extras = tuple(Member(extra.keys, extra.value) for extra in self._extras)
             yield Run(extras, 1, room and min(room, MAX_COUNT)), _AFTER_RUN
             return
         for extra in self._extras:
@@ -196,7 +199,7 @@ class _Builder:
                 continue
             for mark in family:
                 marked = Strings(None, (*keys.languages, mark))
-                if mark not in state.marks and self._members.has_text(marked):
+                if mark not in state.marks and self._emptiness.has_text(marked):
                     counted = state._replace(missing=state.missing - 1, marks=state.marks | {mark})
                     yield marked, counted if counted.missing else done
 
@@ -209,8 +212,8 @@ class _Builder:
         for size in range(len(waiting) + 1):
             for chosen in combinations(waiting, size):
                 self._job.spend(2 + size)
-                witnessed, value = state.witnessed.union(chosen), extra.member.value
+                witnessed, value = state.witnessed.union(chosen), extra.value
                 for at in sorted(witnessed & covering):
-                    value = self._members.algebra.both(value, witnesses[at].value)
-                if self._members.has_value(value):
+                    value = self._emptiness.algebra.both(value, witnesses[at].value)
+                if self._emptiness.has_value(value):
                     yield Member(keys, value), state._replace(witnessed=witnessed)

@@ -84,8 +84,8 @@ def read_numbers(site: Site, of_type: Numbers, job: Job) -> tuple[Numbers, ...]:
         steps = (_number(site, "multipleOf"),)
         if steps[0] <= 0:
             raise site.error("multipleOf", "above 0")
-        if numbers.scaled(steps[0])[0] > numbers.MAX_MODULUS:
-            job.refuse(site.pointer("multipleOf"), f"its digits exceed {numbers.MAX_MODULUS:,}")
+        if numbers.significand(steps[0]) > numbers.MAX_SIGNIFICAND:
+            job.refuse(site.pointer("multipleOf"), "it has more than five significant digits")
             steps = ()
     low = _bound(site, "minimum", "exclusiveMinimum", 1)
     high = _bound(site, "maximum", "exclusiveMaximum", -1)

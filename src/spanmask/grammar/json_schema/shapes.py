@@ -85,6 +85,9 @@ class KeyRule(NamedTuple):
         return (not self.inside or matched(self.inside)) and not any(map(matched, self.outside))
 
 
+NO_EXTRAS = KeyRule(NEVER)
+
+
 @dataclass(slots=True, eq=False)
 class Objects:
     named: dict[str, Schema] = field(default_factory=dict)
@@ -102,6 +105,8 @@ class Objects:
     excluded: tuple[Objects, ...] = ()
     witnesses: tuple[KeyRule, ...] = ()
     """Some key that each covers has its value. They arise only as exclusions are worked off."""
+    choices: tuple[tuple[Objects, ...], ...] = ()
+    """Unions that all hold, and were not multiplied out. A shape with these says nothing else."""
 
 
 ANY_ARRAY = Arrays()

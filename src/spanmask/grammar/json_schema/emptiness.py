@@ -25,7 +25,7 @@ from spanmask.grammar.json_schema.shapes import (
 from spanmask.grammar.json_schema.strings import Strings
 
 
-class Members:
+class Emptiness:
     def __init__(self, algebra: Algebra) -> None:
         self.algebra = algebra
         self._job = algebra.job
@@ -49,8 +49,8 @@ class Members:
         cases = schema.cases or self.algebra.cases(schema)
         if (
             cases.constants
-            or any(map(self.has_text, cases.strings))
-            or any(map(self._has_numeral, cases.numbers))
+            or (cases.strings and any(map(self.has_text, cases.strings)))
+            or (cases.numbers and any(map(self._has_numeral, cases.numbers)))
         ):
             self._verdicts[schema] = True
             return True
@@ -69,20 +69,21 @@ class Members:
         for array in cases.arrays:
             if any(map(self._has_array, self._plain_arrays(array))):
                 return True
-        return any(self._has_object(p) for each in cases.objects for p in self._plain_objects(each))
+        return any(any(map(self._has_object, self._plain_objects(each))) for each in cases.objects)
 
-    def inhabited_cases(self, schema: Schema) -> Cases:
-        """The schema's shapes that have a value, free of exclusions."""
-        constants, texts, numerals, arrays, objects = self.algebra.cases(schema)
-        return Cases(
-            constants,
-            texts and tuple(filter(self.has_text, texts)),
-            numerals and tuple(filter(self._has_numeral, numerals)),
-            arrays
-            and tuple(p for a in arrays for p in self._plain_arrays(a) if self._has_array(p)),
-            objects
-            and tuple(p for o in objects for p in self._plain_objects(o) if self._has_object(p)),
-        )
+    def inhabited_shapes(self, schema: Schema) -> list[int | Strings | Numbers | Arrays | Objects]:
+        """The schema's constants, and its shapes that have a value, free of exclusions."""
+        constants, texts, numerals, arrays, objects = schema.cases or self.algebra.cases(schema)
+        shapes: list[int | Strings | Numbers | Arrays | Objects] = [constants] if constants else []
+        if texts:
+            shapes += filter(self.has_text, texts)
+        if numerals:
+            shapes += filter(self._has_numeral, numerals)
+        for array in arrays:
+            shapes += filter(self._has_array, self._plain_arrays(array))
+        for each in objects:
+            shapes += filter(self._has_object, self._plain_objects(each))
+        return shapes
 
     def has_text(self, shape: Strings) -> bool:
         if not shape.languages:
@@ -99,7 +100,7 @@ class Members:
     def _has_array(self, shape: Arrays) -> bool:
         if shape.contains or (shape.unique and shape.low > 1):
             return array_machine(shape, self) is not None
-        return all(map(self.has_value, (*shape.prefix, shape.rest)[: shape.low]))
+        return not shape.low or all(map(self.has_value, (*shape.prefix, shape.rest)[: shape.low]))
 
     def _has_object(self, shape: Objects) -> bool:
         for name, value in shape.named.items() if shape.required else ():
@@ -118,15 +119,18 @@ class Members:
 
     def _plain_objects(self, shape: Objects) -> list[Objects]:
         is_open = self._job.options.additional_properties or shape.speaks_of_extras
-        if shape is ANY_OBJECT or (is_open and not shape.excluded):
+        if shape is ANY_OBJECT or (is_open and not shape.excluded and not shape.choices):
             return [shape]
         if shape not in self._objects:
-            closed = shape
-            if not is_open:
-                patterns = tuple(rule.inside for rule in shape.rules if rule.inside)
-                closed = replace(shape, rules=(*shape.rules, KeyRule(NEVER, None, patterns)))
-            self._objects[shape] = self._exclusions.objects(closed)
+            chosen = map(self._closed, self._exclusions.chosen(shape))
+            self._objects[shape] = [p for each in chosen for p in self._exclusions.objects(each)]
         return self._objects[shape]
+
+    def _closed(self, shape: Objects) -> Objects:
+        if self._job.options.additional_properties or shape.speaks_of_extras:
+            return shape
+        patterns = tuple(rule.inside for rule in shape.rules if rule.inside)
+        return replace(shape, rules=(*shape.rules, KeyRule(NEVER, None, patterns)))
 
     def culprit(self, schema: Schema) -> str:
         """The pointer of the innermost schema that leaves an empty one without a value."""
