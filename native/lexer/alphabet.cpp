@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <string_view>
 
+#include "support/maps.hpp"
+
 namespace spanmask {
 
 CharSet::CharSet(std::span<const u32> bounds) {
@@ -77,8 +79,7 @@ Partition Alphabet::partition(std::span<const u32> tests) {
   std::erase(blocks, AsciiSet{});
   singles.for_each([&](u32 character) { blocks.emplace_back().add(character); });
   std::ranges::sort(blocks, {}, &AsciiSet::first);
-  std::ranges::sort(wide_tests);
-  wide_tests.erase(std::ranges::unique(wide_tests).begin(), wide_tests.end());
+  sort_unique(wide_tests);
   return {std::move(blocks), wide_blocks(wide_tests)};
 }
 
@@ -96,8 +97,7 @@ const WideBlocks* Alphabet::wide_blocks(const std::vector<u32>& tests) {
       starts.insert(starts.end(), sets_[test].wide.begin(), sets_[test].wide.end());
     }
   }
-  std::ranges::sort(starts);
-  starts.erase(std::ranges::unique(starts).begin(), starts.end());
+  sort_unique(starts);
   if (starts.back() == kCodePoints) starts.pop_back();
 
   // Each test gives the intervals that pass it new labels, one for each old label.

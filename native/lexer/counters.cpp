@@ -6,10 +6,7 @@
 namespace spanmask {
 namespace {
 
-constexpr u32 kOrigin = 1 << 30;
-
-// True counts are at most 2^28, and a token takes moved ones only a little below the origin.
-bool is_moved(u32 count) { return count != kUnbounded && count >= kOrigin / 2; }
+constexpr u32 kOrigin = 2 * kLeastMovedCount;
 
 }  // namespace
 

@@ -6,11 +6,6 @@
 namespace spanmask {
 namespace {
 
-void sort_unique(std::vector<u32>& values) {
-  std::ranges::sort(values);
-  values.erase(std::ranges::unique(values).begin(), values.end());
-}
-
 CharSet set_of(const AsciiSet& characters) {
   CharSet set({});
   set.ascii = characters;
@@ -39,7 +34,7 @@ void Derivatives::close(Term root, std::vector<Thread>& threads) {
   std::vector<Item> items;
   closed_.clear();
   for (Item item{root, kAnyText, kNoCharacter, 0};; item = items.back(), items.pop_back()) {
-    charge();
+    charge(3);
     const auto go = [&](Term term) {
       items.push_back({term, item.condition, item.previous, item.iteration});
     };
@@ -256,6 +251,7 @@ Term Derivatives::derive_atom(Term atom, u32 character, Derived&& derived) {
     case Kind::kNot:
       return terms.complement(derived(node.a, character));
     case Kind::kAllOf:
+      charge(node.b);
       for (u32 i = 0; i < node.b; ++i) parts.push_back(derived(terms.operand(node, i), character));
       return terms.all_of(std::move(parts));
     case Kind::kEscaped: {
@@ -288,6 +284,7 @@ Term Derivatives::derive(Term root, u32 root_character) {
     return derivatives_.find({pack(term, character)});
   };
   if (const Term* result = known(root, root_character)) return *result;
+  charge(4);
   std::vector<Term> branches;
   solve_bottom_up(pack(root, root_character), [&](u64 task, auto&& need) {
     const Term term = task >> 32;

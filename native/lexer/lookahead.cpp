@@ -9,11 +9,6 @@ namespace {
 constexpr size_t kSearchedStates = 1024;
 constexpr u32 kToleratedLength = 32;
 
-void sort_unique(std::vector<Symbol>& symbols) {
-  std::ranges::sort(symbols);
-  symbols.erase(std::ranges::unique(symbols).begin(), symbols.end());
-}
-
 }  // namespace
 
 const Producible* Transducer::build_producible(const LexState* state) {

@@ -32,7 +32,12 @@ Term Terms::intern(Node node) {
   charge();
   const Key<2> key{pack(static_cast<u32>(node.kind), node.a), pack(node.b, node.c)};
   const auto [term, is_new] = terms_.insert(key, nodes_.size());
-  if (is_new) nodes_.push_back(node);
+  if (!is_new) return term;
+  charge(4);
+  node.shape = node.is_repeat()             ? ~node.a
+               : node.kind == Kind::kConcat ? mix(nodes_[node.a].shape, nodes_[node.b].shape)
+                                            : term;
+  nodes_.push_back(node);
   return term;
 }
 
@@ -65,6 +70,8 @@ Term Terms::intern_list(Kind kind, const std::vector<Term>& operands) {
       node.counted |= branch.counted && kind == Kind::kUnion;
     }
   }
+  charge(4);
+  node.shape = nodes_.size();
   operands_.insert(operands_.end(), operands.begin(), operands.end());
   nodes_.push_back(node);
   return nodes_.size() - 1;
@@ -79,8 +86,7 @@ Term Terms::words(std::vector<std::u32string> texts) {
   std::erase_if(texts, [](const std::u32string& text) {
     return std::ranges::any_of(text, [](char32_t c) { return c >= 0xD800 && c < 0xE000; });
   });
-  std::ranges::sort(texts);
-  texts.erase(std::ranges::unique(texts).begin(), texts.end());
+  sort_unique(texts);
   auto& all = constants_->words;
   const u32 first = all.size();
   std::ranges::move(texts, std::back_inserter(all));
@@ -130,13 +136,55 @@ void Terms::flatten(Kind kind, std::vector<Term>& operands) const {
     operands[i] = operand(node, 0);
     for (u32 j = 1; j < node.b; ++j) operands.push_back(operand(node, j));
   }
-  std::ranges::sort(operands);
-  operands.erase(std::ranges::unique(operands).begin(), operands.end());
+  sort_unique(operands);
+}
+
+// Whether the terms differ only in counts, with all the narrow one's among the wide one's.
+bool Terms::covers(Term wide, Term narrow) const {
+  const auto at_most = [](u32 left, u32 right) {
+    return left == 0 || right == kUnbounded || (left <= right && is_moved(left) == is_moved(right));
+  };
+  for (bool more = true; more && wide != narrow;) {
+    more = nodes_[wide].kind == Kind::kConcat && nodes_[narrow].kind == Kind::kConcat;
+    const Term wide_part = more ? nodes_[wide].a : wide,
+               narrow_part = more ? nodes_[narrow].a : narrow;
+    const Node &outer = nodes_[wide_part], &inner = nodes_[narrow_part];
+    if (wide_part != narrow_part &&
+        !(outer.is_repeat() && inner.is_repeat() && outer.a == inner.a &&
+          at_most(outer.b, inner.b) && at_most(inner.c, outer.c))) {
+      return false;
+    }
+    wide = nodes_[wide].b;
+    narrow = nodes_[narrow].b;
+  }
+  return true;
+}
+
+// Without this, `(a+ ?){1,1000}` would keep a branch for each way to count its text.
+void Terms::drop_covered(std::vector<Term>& branches) const {
+  if (branches.size() < 2) return;
+  const auto shape = [&](Term term) { return nodes_[term].shape; };
+  std::ranges::sort(branches, {}, shape);
+  std::vector<Term> kept;
+  size_t first_alike = 0;
+  for (Term branch : branches) {
+    if (!kept.empty() && shape(kept.back()) != shape(branch)) first_alike = kept.size();
+    const auto alike = std::span(kept).subspan(first_alike);
+    charge(alike.size() / 8);
+    if (std::ranges::any_of(alike, [&](Term other) { return covers(other, branch); })) continue;
+    const auto dropped =
+        std::ranges::remove_if(alike, [&](Term other) { return covers(branch, other); });
+    kept.resize(kept.size() - dropped.size());
+    kept.push_back(branch);
+  }
+  std::ranges::sort(kept);
+  branches = std::move(kept);
 }
 
 Term Terms::any_of(std::vector<Term> branches) {
   flatten(Kind::kUnion, branches);
   std::erase(branches, kNothing);
+  drop_covered(branches);
   if (branches.size() <= 1) return branches.empty() ? kNothing : branches[0];
   if (std::ranges::binary_search(branches, kAnyText)) return kAnyText;
   return intern_list(Kind::kUnion, branches);

@@ -16,6 +16,10 @@ using Term = u32;
 constexpr Term kNothing = 0, kEmptyText = 1, kAnyCharacter = 2, kAnyText = 3;
 constexpr u32 kUnbounded = ~u32{0};
 
+// A count from here up stands for itself less an offset (counters.cpp). True counts are lower.
+constexpr u32 kLeastMovedCount = 1 << 29;
+inline bool is_moved(u32 count) { return count != kUnbounded && count >= kLeastMovedCount; }
+
 enum class Kind : u8 {
   kNothing,
   kEmptyText,
@@ -44,6 +48,7 @@ struct Node {
   Kind kind;
   u32 a = 0, b = 0, c = 0;
   u32 min_length = 0;           // A lower bound, in characters.
+  u32 shape = 0;                // A hash that leaves out the counts of the repeats in a sequence.
   bool nullable : 1 = false;    // Matches no text, whatever is around it.
   bool ends : 1 = false;        // Matches no text, where nothing follows.
   bool inhabited : 1 = false;   // Known to match something, whatever is around it.
@@ -114,6 +119,8 @@ class Terms {
   Term intern(Node node);
   Term intern_list(Kind kind, const std::vector<Term>& operands);
   void flatten(Kind kind, std::vector<Term>& operands) const;
+  void drop_covered(std::vector<Term>& branches) const;
+  bool covers(Term wide, Term narrow) const;
   bool ends_after(u32 previous, Term root);
 
   std::shared_ptr<Constants> constants_ = std::make_shared<Constants>();

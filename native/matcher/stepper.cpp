@@ -1,39 +1,6 @@
 #include "matcher/stepper.hpp"
 
 namespace spanmask {
-namespace {
-
-// Joins the items that have the same key, in the order of their first members.
-template <class Item, class KeyOf, class StackOf>
-void merge_alike(std::vector<Item>& items, KeyOf&& key_of, StackOf&& stack_of) {
-  if (items.size() < 2) return;
-  const auto differ = [&](size_t i, size_t j) { return key_of(items[i]) != key_of(items[j]); };
-  if (items.size() == 2 ? differ(0, 1)
-                        : items.size() == 3 && differ(0, 1) && differ(0, 2) && differ(1, 2)) {
-    return;
-  }
-  charge(items.size());
-  static thread_local FlatMap<std::tuple_size_v<decltype(key_of(items[0]))>, u32> group_of;
-  group_of.clear();
-  std::vector<std::vector<Stack>> groups;
-  size_t kept = 0;
-  for (size_t i = 0; i < items.size(); ++i) {
-    const auto [group, is_new] = group_of.insert(key_of(items[i]), kept);
-    if (is_new) {
-      std::swap(items[kept++], items[i]);
-      continue;
-    }
-    groups.resize(kept);
-    if (groups[group].empty()) groups[group].push_back(stack_of(items[group]));
-    groups[group].push_back(std::move(stack_of(items[i])));
-  }
-  items.resize(kept);
-  for (size_t i = 0; i < groups.size(); ++i) {
-    if (!groups[i].empty()) stack_of(items[i]) = merge(groups[i]);
-  }
-}
-
-}  // namespace
 
 Stepper::Scratch& Stepper::thread_scratch() {
   static thread_local Scratch scratch;
@@ -61,6 +28,7 @@ void Stepper::shift(std::vector<Stack>& stacks, Symbol terminal) {
     scratch_.reducer.feed(
         automaton_, stack, terminal / 64, u64{1} << terminal % 64,
         [&](const Reducer::Top& top, u64) {
+          charge(3);
           shifted.push_back(push(automaton_.next(top.state, terminal), 0, top.entry()));
           return true;
         });
@@ -160,13 +128,8 @@ void Stepper::settle(Configuration& configuration) {
 }
 
 bool Stepper::accepts_any(const Stack& stack, u32 word, u64 terminals) {
-  bool accepted = false;
-  if (!(terminals &= stack->state->expected[word])) return false;
-  scratch_.reducer.feed(automaton_, stack, word, terminals, [&](const Reducer::Top&, u64) {
-    accepted = true;
-    return false;
-  });
-  return accepted;
+  terminals &= stack->state->expected[word];
+  return terminals && scratch_.reducer.accepts(automaton_, stack, word, terminals);
 }
 
 bool Stepper::is_viable(const Head& head) {

@@ -60,8 +60,7 @@ class LalrAnalysis {
   }
 
   void propagate(Flows& flows) {
-    std::ranges::sort(flows);
-    flows.erase(std::ranges::unique(flows).begin(), flows.end());
+    sort_unique(flows);
     std::vector<u32> changed;
     std::vector<bool> queued(follow_.size() / words_);
     const auto enqueue = [&](u32 index) {

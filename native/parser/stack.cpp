@@ -3,9 +3,34 @@
 namespace spanmask {
 namespace {
 
+constexpr size_t kNotesForAnEntry = 16;
+std::mutex notes_mutex;
+
 bool interchangeable(const Stack& left, const Stack& right) {
+  if (left == right) return true;
   return left->state == right->state && left->value == right->value &&
          std::ranges::equal(left->parents(), right->parents());
+}
+
+std::vector<Stack> distinct_parents(std::span<const Stack> entries) {
+  static thread_local FlatMap<1, u32> by_hash;
+  by_hash.clear();
+  std::vector<Stack> parents;
+  for (const Stack& entry : entries) {
+    charge(1 + entry->parents().size());
+    for (const Stack& parent : entry->parents()) {
+      // Equal entries that are not interchangeable here stay apart, which is only slower.
+      const auto [index, is_new] = by_hash.insert({parent->hash}, parents.size());
+      if (is_new || !interchangeable(parents[index], parent)) parents.push_back(parent);
+    }
+  }
+  return parents;
+}
+
+Stack with_parents(const Stack& entry, std::vector<Stack> parents) {
+  if (std::ranges::equal(parents, entry->parents())) return entry;
+  if (parents.size() == 1) return push(entry->state, entry->value, std::move(parents[0]));
+  return std::make_shared<const StackEntry>(entry->state, entry->value, std::move(parents));
 }
 
 }  // namespace
@@ -50,21 +75,59 @@ StackEntry::~StackEntry() {
   --current.depth;
 }
 
+bool StackEntry::recall(const Key<3>& question, Note& answer) const {
+  std::lock_guard lock(notes_mutex);
+  for (size_t i = 0; notes_ && i < notes_->size(); ++i) {
+    if ((*notes_)[i].first != question) continue;
+    answer = (*notes_)[i].second;
+    return true;
+  }
+  return false;
+}
+
+void StackEntry::remember(const Key<3>& question, Note answer) const {
+  std::lock_guard lock(notes_mutex);
+  if (!notes_) notes_ = std::make_unique<decltype(notes_)::element_type>();
+  if (notes_->size() == kNotesForAnEntry) notes_->erase(notes_->begin());
+  notes_->emplace_back(question, std::move(answer));
+}
+
+bool Reducer::accepts(Automaton& automaton, const Stack& stack, u32 word, u64 terminals) {
+  bool accepted = false;
+  const auto shift = [&](const Top&, u64) { return !(accepted = true); };
+  const auto underflow = [](const Popping&) {};
+  // The first reduction of a long run on which the whole answer hangs. A note is empty for no.
+  Stack noted;
+  Key<3> question;
+  const auto unknown = [&](const Popping& popping) {
+    if (popping.remaining > 0) return true;
+    const Key<3> key{pack(word + 1, popping.action), popping.terminals, popping.value};
+    if (StackEntry::Note note; (*popping.stack)->recall(key, note)) {
+      if ((accepted = !note.empty())) work_.clear();
+      return false;
+    }
+    if (!noted && work_.empty()) std::tie(noted, question) = std::tie(*popping.stack, key);
+    return true;
+  };
+  begin();
+  if (act({stack->state, stack->value, &stack, true}, word, terminals, shift)) {
+    drain(automaton, word, shift, underflow, unknown);
+  }
+  empty_reductions_.clear();
+  if (noted) noted->remember(question, StackEntry::Note(accepted));
+  return accepted;
+}
+
+// The parents are merged too: reductions make an entry for each of their results, and without
+// this the entries of one position would multiply with those of all the positions before.
 Stack merge(std::span<const Stack> tops) {
   if (tops.size() == 1) return tops[0];
-  static thread_local FlatMap<1, u32> by_hash;
-  by_hash.clear();
-  std::vector<Stack> parents;
-  for (const Stack& top : tops) {
-    charge(1 + top->parents().size());
-    for (const Stack& parent : top->parents()) {
-      // Equal entries that are not interchangeable here stay apart, which is only slower.
-      const auto [index, is_new] = by_hash.insert({parent->hash}, parents.size());
-      if (is_new || !interchangeable(parents[index], parent)) parents.push_back(parent);
-    }
-  }
-  if (parents.size() == tops[0]->parents().size()) return tops[0];
-  return std::make_shared<const StackEntry>(tops[0]->state, tops[0]->value, std::move(parents));
+  std::vector<Stack> parents = distinct_parents(tops);
+  merge_alike(
+      parents, [](const Stack& parent) { return Key<2>{address(parent->state), parent->value}; },
+      [](Stack& parent) -> Stack& { return parent; },
+      [](std::span<const Stack> alike) { return with_parents(alike[0], distinct_parents(alike)); });
+  return with_parents(tops[0], std::move(parents));
 }
 
 }  // namespace spanmask

@@ -22,6 +22,12 @@ class StackEntry {
     return several_.empty() ? std::span(&only_, only_ ? 1 : 0) : std::span<const Stack>(several_);
   }
 
+  // Right recursion makes a step read the stack to its bottom. So a long read leaves a note of
+  // what it found from some entry down, at which the next one can stop.
+  using Note = std::vector<const void*>;
+  bool recall(const Key<3>& question, Note& answer) const;
+  void remember(const Key<3>& question, Note answer) const;
+
   const LrState* state;
   u64 value;  // Of the state's register.
   u64 hash;   // Of the whole structure.
@@ -29,6 +35,7 @@ class StackEntry {
  private:
   mutable Stack only_;
   mutable std::vector<Stack> several_;
+  mutable std::unique_ptr<std::vector<std::pair<Key<3>, Note>>> notes_;
 };
 
 inline Stack push(const LrState* state, u64 value, Stack parent) {
@@ -37,6 +44,37 @@ inline Stack push(const LrState* state, u64 value, Stack parent) {
 
 // One entry for several that have the same state and value.
 Stack merge(std::span<const Stack> tops);
+
+// Joins the stacks of the items that have the same key, in the order of their first members.
+template <class Item, class KeyOf, class StackOf, class Merge = decltype(&merge)>
+void merge_alike(std::vector<Item>& items, KeyOf&& key_of, StackOf&& stack_of,
+                 Merge join = &merge) {
+  if (items.size() < 2) return;
+  const auto differ = [&](size_t i, size_t j) { return key_of(items[i]) != key_of(items[j]); };
+  if (items.size() == 2 ? differ(0, 1)
+                        : items.size() == 3 && differ(0, 1) && differ(0, 2) && differ(1, 2)) {
+    return;
+  }
+  charge(items.size());
+  static thread_local FlatMap<std::tuple_size_v<decltype(key_of(items[0]))>, u32> group_of;
+  group_of.clear();
+  std::vector<std::vector<Stack>> groups;
+  size_t kept = 0;
+  for (size_t i = 0; i < items.size(); ++i) {
+    const auto [group, is_new] = group_of.insert(key_of(items[i]), kept);
+    if (is_new) {
+      std::swap(items[kept++], items[i]);
+      continue;
+    }
+    groups.resize(kept);
+    if (groups[group].empty()) groups[group].push_back(stack_of(items[group]));
+    groups[group].push_back(std::move(stack_of(items[i])));
+  }
+  items.resize(kept);
+  for (size_t i = 0; i < groups.size(); ++i) {
+    if (!groups[i].empty()) stack_of(items[i]) = join(groups[i]);
+  }
+}
 
 // Runs the reductions that some terminals call for. The terminals are bits of one word of a set,
 // and they travel together until the automaton treats them differently.
@@ -75,6 +113,9 @@ class Reducer {
   void feed(Automaton& automaton, const Stack& stack, u32 word, u64 terminals, Shift&& shift) {
     feed(automaton, stack, word, terminals, shift, [](const Popping&) {});
   }
+
+  // Whether one of the terminals can be shifted.
+  bool accepts(Automaton& automaton, const Stack& stack, u32 word, u64 terminals);
 
   // Goes on with a reduction that underflowed.
   template <class Shift, class Underflow>
@@ -116,18 +157,25 @@ class Reducer {
     return true;
   }
 
-  template <class Shift, class Underflow>
-  void drain(Automaton& automaton, u32 word, Shift& shift, Underflow& underflow) {
+  struct Always {
+    bool operator()(const Popping&) const { return true; }
+  };
+
+  // In a long run, `worth_trying` can cut a reduction short.
+  template <class Shift, class Underflow, class Filter = Always>
+  void drain(Automaton& automaton, u32 word, Shift& shift, Underflow& underflow,
+             Filter&& worth_trying = {}) {
     for (u32 steps = 0; !work_.empty(); ++steps) {
       Popping popping = work_.back();
       work_.pop_back();
       const StackEntry& entry = **popping.stack;
       if (steps >= kUncheckedSteps) {
-        charge();
+        charge(2);
         const Key<3> key{address(&entry), pack(popping.action, popping.remaining), popping.value};
         u64& done = done_.insert(key).first;
         if (!(popping.terminals &= ~done)) continue;
         done |= popping.terminals;
+        if (!worth_trying(popping)) continue;
       }
       const Action& action = automaton.rules.actions[popping.action];
       if (popping.remaining > 0) {

@@ -6,12 +6,14 @@
 #include <nanobind/stl/tuple.h>
 #include <nanobind/stl/vector.h>
 
+#include <map>
+
 #include "python/bindings.hpp"
 
 namespace spanmask {
 namespace {
 
-// Lexer states and tables get small numbers as they are first mentioned.
+// States and tables get small numbers as they are first mentioned.
 template <class Item>
 class Numbering {
  public:
@@ -32,56 +34,92 @@ class Inspector {
   explicit Inspector(std::shared_ptr<Constraint> constraint)
       : constraint_(std::move(constraint)),
         tables_(std::make_shared<Tables>(*constraint_->grammar, *constraint_->vocabulary)),
-        automaton_(constraint_->grammar->automaton) {}
+        automaton_(constraint_->grammar->automaton) {
+    parser_states_(automaton_.start());
+  }
 
-  nb::list parser_states() {
+  nb::list rules() const {
     const Rules& rules = automaton_.rules;
     nb::list result;
-    for (const LrState* state : states()) {
-      nb::list items, reductions;
-      nb::dict transitions;
-      for (u32 item : state->kernel)
-        items.append(rules.describe(rules.rules[rules.rule_of_item[item]], item));
-      for (const auto& move : state->transitions)
-        transitions[nb::int_(move.symbol)] = move.target.load()->id;
-      for (const auto& reduction : state->reductions) {
-        reductions.append(nb::make_tuple(reduction.rule, listed(reduction.lookahead)));
-      }
-      result.append(nb::make_tuple(items, transitions, listed(state->shifts), reductions));
+    for (const Rule& rule : rules.rules) {
+      const auto right = rules.right(rule);
+      result.append(nb::make_tuple(rules.left(rule), std::vector(right.begin(), right.end())));
     }
     return result;
   }
 
-  std::vector<std::tuple<u32, u32, u32>> resolved_conflicts() const {
-    std::vector<std::tuple<u32, u32, u32>> result;
-    for (const auto& [state, terminal, rule] : automaton_.resolved_conflicts())
-      result.emplace_back(state, terminal, rule);
-    return result;
+  nb::tuple parser_state(u32 number) {
+    const WorkLimit limit(constraint_->step_work);
+    const Rules& rules = automaton_.rules;
+    const LrState* state = parser_states_.at(number);
+    nb::list kernel, reductions, overruled;
+    nb::dict transitions;
+    for (u32 item : state->kernel) {
+      const u32 rule = rules.rule_of_item[item];
+      kernel.append(nb::make_tuple(rule, item - rules.rules[rule].first_item));
+    }
+    for (const auto& move : state->transitions)
+      transitions[nb::int_(move.symbol)] = parser_states_(automaton_.next(state, move.symbol));
+    for (const auto& reduction : state->reductions)
+      reductions.append(nb::make_tuple(reduction.rule, listed(reduction.lookahead)));
+    for (const Conflict& conflict :
+         std::ranges::equal_range(automaton_.resolved_conflicts(), state->id, {}, &Conflict::state))
+      overruled.append(nb::make_tuple(conflict.rule, conflict.terminal));
+    return nb::make_tuple(kernel, transitions, listed(state->shifts), reductions, overruled);
   }
 
-  std::string describe_rule(u32 rule) const {
-    return automaton_.rules.describe(automaton_.rules.rules.at(rule));
-  }
+  size_t bytes() const { return tables_->bytes(); }
   std::vector<std::string> symbol_names() const { return automaton_.rules.names; }
 
   u32 start(u32 parser_state, std::optional<u32> exit) {
     const WorkLimit limit(constraint_->step_work);
     const Boundary boundary = exit ? exits_.at(*exit)->boundary : Boundary{};
-    return lexer_states_(tables_->lexer.start(states().at(parser_state)->expected, boundary));
+    return lexer_states_(tables_->lexer.start(parser_states_.at(parser_state)->expected, boundary));
   }
 
   nb::tuple lexer_state(u32 number) {
     const WorkLimit limit(constraint_->step_work);
     const LexState* state = lexer_states_.at(number);
-    const Row& row = tables_->lexer.row(state);
-    nb::dict moves;
-    nb::list exits;
-    row.live.for_each([&](u32 byte) { moves[nb::int_(byte)] = lexer_states_(row[byte]); });
+    nb::list exits, matched;
     for (const Exit* exit : state->exits)
       exits.append(nb::make_tuple(exit->terminal, exits_(exit)));
+    for (const LexThread& thread : state->threads) {
+      if (thread.term == kEmptyText && !thread.only_spells) matched.append(thread.terminal);
+    }
     const Producible& producible = tables_->lexer.producible(state);
-    return nb::make_tuple(moves, exits, std::vector(producible.begin(), producible.end()),
-                          state->may_end, state->partial.missing);
+    return nb::make_tuple(exits, std::vector(producible.begin(), producible.end()), matched,
+                          state->may_end);
+  }
+
+  nb::list lexer_moves(u32 number) {
+    const WorkLimit limit(constraint_->step_work);
+    const Row& row = tables_->lexer.row(lexer_states_.at(number));
+    struct Characters {
+      std::string ascii;
+      u32 wide_example = 0, wide_count = 0;
+    };
+    std::map<u32, Characters> by_target;
+    ascii_part(row.live).for_each(
+        [&](u32 byte) { by_target[lexer_states_(row[byte])].ascii += static_cast<char>(byte); });
+    for (u32 byte = 0xC2; byte <= 0xF4; ++byte) {
+      if (!row[byte]) continue;
+      const WideMoves& moves = *row[byte]->partial.moves;
+      const WideBlocks& blocks = *moves.blocks;
+      const LexState::Partial lead = after_lead_byte(byte);
+      for (size_t i = blocks.interval_of(lead.first); i <= blocks.interval_of(lead.last); ++i) {
+        const LexState* target = moves.targets[blocks.block_of_interval[i]];
+        if (!target) continue;
+        const u32 first = std::max(lead.first, blocks.starts[i]);
+        const u32 end = i + 1 < blocks.starts.size() ? blocks.starts[i + 1] : kCodePoints;
+        Characters& characters = by_target[lexer_states_(target)];
+        if (characters.wide_count == 0) characters.wide_example = first;
+        characters.wide_count += std::min(end, lead.last + 1) - first;
+      }
+    }
+    nb::list moves;
+    for (const auto& [target, found] : by_target)
+      moves.append(nb::make_tuple(target, found.ascii, found.wide_example, found.wide_count));
+    return moves;
   }
 
   u32 root_table(u32 state) {
@@ -118,10 +156,9 @@ class Inspector {
     MaskMemory& memory = tables_->memory;
     const Undecided* start =
         memory.start(lexer_states_.at(lexer_state), memory.setting({}, 0, Setting::kColumn));
-    const Verdict* verdict = memory.verdict(start, states().at(parser_state), 0);
+    const Verdict* verdict = memory.verdict(start, parser_states_.at(parser_state), 0);
     std::vector<u32> mask(constraint_->vocabulary->words());
-    TokenSet{verdict->accepted_ids}.add_to(mask);
-    for (const u32* dense : verdict->accepted_masks) TokenSet{{}, dense}.add_to(mask);
+    for (const TokenSet* set : verdict->accepted) set->add_to(mask);
     size_t dependent = 0;
     for (size_t i = 0; verdict->rest && i < verdict->rest->sequences.size(); ++i) {
       dependent += std::popcount(verdict->rest->sequences[i].terminals);
@@ -131,11 +168,6 @@ class Inspector {
   }
 
  private:
-  const std::vector<const LrState*>& states() {
-    if (parser_states_.empty()) parser_states_ = automaton_.all_states();
-    return parser_states_;
-  }
-
   std::vector<Symbol> listed(TerminalBits bits) const {
     std::vector<Symbol> terminals;
     for (u32 word = 0; word < automaton_.rules.terminal_words(); ++word) {
@@ -147,12 +179,23 @@ class Inspector {
   std::shared_ptr<Constraint> constraint_;
   std::shared_ptr<Tables> tables_;
   Automaton& automaton_;
-  std::vector<const LrState*> parser_states_;
+  Numbering<LrState> parser_states_;
   Numbering<LexState> lexer_states_;
   Numbering<Exit> exits_;
   Numbering<Table> spanner_tables_;
   Numbering<Edges> edges_;
 };
+
+// The producible terminals that the parser takes next, or that it never sees.
+std::vector<Symbol> wanted_terminals(const Head& head, Stepper& stepper, Tables& tables) {
+  std::vector<Symbol> wanted;
+  for (Symbol terminal : tables.lexer.producible(head.lexer)) {
+    std::vector<Stack> stacks{head.stack};
+    if (!tables.indenter.drops(terminal, head.layout)) stepper.shift(stacks, terminal);
+    if (!stacks.empty()) wanted.push_back(terminal);
+  }
+  return wanted;
+}
 
 // For each head: whether it is between terminals, the terminal that it read last (None at the
 // start), the terminals that it may read now, and the hash of its stack.
@@ -164,13 +207,7 @@ nb::list describe_heads(PyMatcher& self) {
   nb::list heads;
   for (const Head& head : matcher.configuration().heads) {
     const LrState* state = head.stack->state;
-    const Producible& producible = matcher.tables().lexer.producible(head.lexer);
-    std::vector<Symbol> wanted;
-    for (Symbol terminal : producible) {
-      std::vector<Stack> stacks{head.stack};
-      if (!matcher.tables().indenter.drops(terminal, head.layout)) stepper.shift(stacks, terminal);
-      if (!stacks.empty()) wanted.push_back(terminal);
-    }
+    std::vector<Symbol> wanted = wanted_terminals(head, stepper, matcher.tables());
     for (const TokenTerminal& named : matcher.constraint().token_terminals) {
       if (stepper.expects(head, named.terminal)) wanted.push_back(named.terminal);
     }
@@ -178,6 +215,52 @@ nb::list describe_heads(PyMatcher& self) {
     heads.append(nb::make_tuple(bool(head.lexer->core.fresh), last, wanted, head.stack->hash));
   }
   return heads;
+}
+
+// Unlike the stepper, this keeps the ways to read the bytes apart, up to a number.
+nb::list terminal_sequences(PyMatcher& self, nb::bytes data) {
+  constexpr size_t kMostReadings = 64;
+  struct Reading {
+    Head head;
+    std::vector<Symbol> ended;
+  };
+  const Matcher matcher = *PyMatcher::Use(self);
+  const WorkLimit limit(matcher.constraint().step_work);
+  const auto& indentation = matcher.constraint().grammar->lexicon.indentation;
+  Tables& tables = matcher.tables();
+  Stepper stepper(matcher.constraint(), tables);
+  const std::string_view text(data.c_str(), data.size());
+  std::vector<Reading> readings;
+  for (const Head& head : matcher.configuration().heads) readings.push_back({head, {}});
+  for (size_t at = 0; at < text.size(); ++at) {
+    const u32 column =
+        ColumnChange::of(text.substr(0, at), indentation ? indentation->tab_width : 0)
+            .apply(matcher.configuration().column);
+    std::vector<Reading> next;
+    const auto read = [&](Head head, const std::vector<Symbol>& ended) {
+      head.lexer = tables.lexer.row(head.lexer)[text[at]];
+      if (!head.lexer || next.size() == kMostReadings) return;
+      if (head.offset || head.lexer->counted)
+        head.lexer = tables.lexer.recount(head.lexer, head.offset);
+      if (!wanted_terminals(head, stepper, tables).empty()) next.push_back({head, ended});
+    };
+    for (const Reading& reading : readings) read(reading.head, reading.ended);
+    // Before the first byte, the matcher has already taken the exits.
+    for (size_t i = 0; at > 0 && i < readings.size(); ++i) {
+      for (const Exit* exit : readings[i].head.lexer->exits) {
+        std::vector<Head> fresh;
+        stepper.take_exit(readings[i].head, *exit, column, fresh);
+        std::vector<Symbol> ended = readings[i].ended;
+        ended.push_back(exit->terminal);
+        for (const Head& head : fresh) read(head, ended);
+      }
+    }
+    readings.swap(next);
+  }
+  nb::list result;
+  for (const auto& [head, ended] : readings)
+    result.append(nb::make_tuple(ended, wanted_terminals(head, stepper, tables)));
+  return result;
 }
 
 nb::dict table_sizes(Constraint& constraint) {
@@ -198,17 +281,19 @@ void bind_inspection(nb::module_& module) {
   nb::class_<Inspector>(module, "Inspector")
       .def(nb::init<std::shared_ptr<Constraint>>())
       .def("symbol_names", &Inspector::symbol_names)
-      .def("describe_rule", &Inspector::describe_rule)
-      .def("parser_states", &Inspector::parser_states)
-      .def("resolved_conflicts", &Inspector::resolved_conflicts)
+      .def("rules", &Inspector::rules)
+      .def("parser_state", &Inspector::parser_state)
+      .def_prop_ro("table_bytes", &Inspector::bytes)
       .def("start", &Inspector::start, "parser_state"_a, "exit"_a = nb::none())
       .def("lexer_state", &Inspector::lexer_state)
+      .def("lexer_moves", &Inspector::lexer_moves)
       .def("root_table", &Inspector::root_table)
       .def("child_table", &Inspector::child_table)
       .def("table", &Inspector::table)
       .def("table_tokens", &Inspector::table_tokens)
       .def("split", &Inspector::split);
   module.def("describe_heads", &describe_heads);
+  module.def("terminal_sequences", &terminal_sequences);
   module.def("table_sizes", &table_sizes);
 }
 

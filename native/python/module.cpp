@@ -46,8 +46,7 @@ std::shared_ptr<Constraint> join(
     const std::vector<std::tuple<u32, std::vector<u32>, bool>>& named_tokens, nb::handle limits) {
   std::vector<TokenTerminal> terminals;
   for (auto [terminal, ids, negated] : named_tokens) {
-    std::ranges::sort(ids);
-    ids.erase(std::ranges::unique(ids).begin(), ids.end());
+    sort_unique(ids);
     if (terminal >= grammar->lexicon.terminals.size() ||
         (!ids.empty() && ids.back() >= vocabulary->size)) {
       throw nb::value_error("no such terminal or token");

@@ -14,6 +14,7 @@
 #include <unordered_map>
 #include <vector>
 
+#include "support/pages.hpp"
 #include "support/work.hpp"
 
 namespace spanmask {
@@ -52,10 +53,12 @@ class Arena {
     charge(size / 32);
     std::lock_guard lock(mutex_);
     if (!next_ || !std::align(alignment, size, next_, left_)) {
-      const size_t chunk = std::max(size + alignment, std::clamp<size_t>(bytes(), 4096, 120'000));
-      next_ = chunks_.emplace_back(std::make_unique_for_overwrite<std::byte[]>(chunk)).get();
-      left_ = chunk;
-      account(chunk);
+      // Small chunks stay below the size at which malloc maps fresh pages.
+      const size_t usual =
+          bytes() < kHugePage ? std::clamp<size_t>(bytes(), 4096, 120'000) : kHugePage;
+      left_ = std::max(size + alignment, usual);
+      next_ = chunks_.emplace_back(left_).data();
+      account(left_);
       std::align(alignment, size, next_, left_);
     }
     void* start = next_;
@@ -65,7 +68,7 @@ class Arena {
   }
 
   std::mutex mutex_;
-  std::vector<std::unique_ptr<std::byte[]>> chunks_;
+  std::vector<Pages> chunks_;
   void* next_ = nullptr;
   size_t left_ = 0;
   std::atomic<size_t> bytes_{0};

@@ -147,6 +147,12 @@ class SharedMap {
   size_t size_ = 0;
 };
 
+template <class Item>
+void sort_unique(std::vector<Item>& items) {
+  std::ranges::sort(items);
+  items.erase(std::ranges::unique(items).begin(), items.end());
+}
+
 // Evaluates a function over an acyclic graph without recursion. `step(node, need)` either
 // records the node's result, or calls `need(child)` for what it lacks and is run again later.
 template <class Node, class Step>

@@ -33,7 +33,9 @@ const Planner& Constraint::planner() {
       const u64 length = std::max(1u, lexicon.terms[terminal.pattern].min_length);
       costs.push_back(terminal.pattern == kNothing ? Planner::kImpossible : length);
     }
-    for (const TokenTerminal& named : token_terminals) costs[named.terminal] = kTokenTerminalCost;
+    for (const TokenTerminal& named : token_terminals) {
+      if (named.negated || !named.ids.empty()) costs[named.terminal] = kTokenTerminalCost;
+    }
     if (const auto& indentation = lexicon.indentation) {
       costs[indentation->indent] = costs[indentation->dedent] = 1;
     }

@@ -8,6 +8,7 @@ namespace {
 // Storing a union costs about as much as making it this many times.
 constexpr u32 kUsesBeforeStoring = 3;
 constexpr size_t kCheapIds = 192;
+constexpr size_t kLongRead = 24;
 
 }  // namespace
 
@@ -22,59 +23,84 @@ const Setting* MaskMemory::setting(Layout layout, u32 column, Setting::Knowledge
 }
 
 const Undecided* MaskMemory::start(const LexState* state, const Setting* known) {
-  return starts_.get({address(state), address(known)}, [&] {
-    return arena_.make<Undecided>(std::span<const ContextDependent>(), spanner_.root(state), known);
+  return starts_.get({address(state), address(known)},
+                     [&] { return opening(spanner_.root(state), known); });
+}
+
+const Undecided* MaskMemory::opening(const Table* table, const Setting* known) {
+  return starts_.get({address(table), address(known)}, [&] {
+    return arena_.make<Undecided>(std::span<const ContextDependent>(), table, known);
   });
 }
 
 bool MaskMemory::collect(const Head& head, u32 column, bool may_build, Verdicts& verdicts) {
-  struct Scratch {
-    std::vector<std::pair<const Undecided*, const StackEntry*>> branches;
-    FlatMap<2, bool> seen;
-  };
-  static thread_local Scratch scratch;
   const size_t earlier = verdicts.size();
   for (Setting::Knowledge known = Setting::kBrackets;;) {
     const Setting* given = setting(head.layout, column, known);
     const Undecided* undecided =
         may_build ? start(head.lexer, given) : starts_.find({address(head.lexer), address(given)});
     if (!undecided) return false;
-    bool forked = false;
-    for (const StackEntry* entry = head.stack.get();;) {
-      const Register* counter = entry->state->counter;
-      const u64 value = counter ? counter->representative(entry->value, trie_.longest) : 0;
-      const Verdict* found =
-          may_build ? verdict(undecided, entry->state, value)
-                    : verdicts_.find({address(undecided), address(entry->state), value});
-      if (!found) return false;
-      if (found->needs > known) {
-        known = found->needs;
-        verdicts.resize(earlier);
-        break;
-      }
-      if (!found->accepted_ids.empty() || !found->accepted_masks.empty()) verdicts.push_back(found);
-      const auto parents = found->rest ? entry->parents() : std::span<const Stack>();
-      if (!forked && parents.size() <= 1) {
-        if (parents.empty()) return true;
-        undecided = found->rest;
-        entry = parents[0].get();
-        continue;
-      }
-      auto& [branches, seen] = scratch;
-      if (!std::exchange(forked, true)) {
-        branches.clear();
-        seen.clear();
-      }
-      charge(parents.size());
-      for (const Stack& parent : parents) {
-        if (!seen.insert({address(found->rest), address(parent.get())}).second) continue;
-        branches.emplace_back(found->rest, parent.get());
-      }
-      if (branches.empty()) return true;
-      std::tie(undecided, entry) = branches.back();
-      branches.pop_back();
-    }
+    const auto needs = read_down(undecided, head.stack.get(), known, may_build, verdicts);
+    if (!needs || *needs == known) return needs.has_value();
+    known = *needs;
+    verdicts.resize(earlier);
   }
+}
+
+std::optional<Setting::Knowledge> MaskMemory::read_down(const Undecided* undecided,
+                                                        const StackEntry* entry,
+                                                        Setting::Knowledge known, bool may_build,
+                                                        Verdicts& verdicts) {
+  struct Forks {
+    std::vector<std::pair<const Undecided*, const StackEntry*>> waiting;
+    FlatMap<2, bool> seen;
+  };
+  static thread_local Forks thread_forks;
+  Forks* forks = nullptr;
+  const StackEntry* noted = nullptr;
+  Key<3> note_key;
+  size_t first_noted = 0;
+  for (size_t entries_read = 0;; ++entries_read) {
+    std::span<const Stack> parents;
+    const Key<3> key{0, serial_, address(undecided)};
+    if (StackEntry::Note note; entries_read >= kLongRead && entry->recall(key, note)) {
+      for (const void* below : note) verdicts.push_back(static_cast<const Verdict*>(below));
+    } else {
+      if (entries_read == kLongRead && !forks)
+        std::tie(noted, note_key, first_noted) = std::tuple(entry, key, verdicts.size());
+      const Question asked = question(undecided, entry->state, entry->value);
+      const Verdict* found = verdicts_.find(asked.key());
+      if (!found && !may_build) return {};
+      if (!found) found = decide(asked);
+      if (found->needs > known) return found->needs;
+      if (!found->accepted.empty()) verdicts.push_back(found);
+      if ((undecided = found->rest)) parents = entry->parents();
+    }
+    if (!forks && parents.size() <= 1) {
+      if (parents.empty()) break;
+      entry = parents[0].get();
+      continue;
+    }
+    if (!forks) {
+      forks = &thread_forks;
+      forks->waiting.clear();
+      forks->seen.clear();
+    }
+    charge(parents.size());
+    for (const Stack& parent : parents) {
+      if (!forks->seen.insert({address(undecided), address(parent.get())}).second) continue;
+      forks->waiting.emplace_back(undecided, parent.get());
+    }
+    if (forks->waiting.empty()) break;
+    std::tie(undecided, entry) = forks->waiting.back();
+    forks->waiting.pop_back();
+  }
+  if (noted) {
+    StackEntry::Note note(verdicts.begin() + first_noted, verdicts.end());
+    sort_unique(note);
+    noted->remember(note_key, std::move(note));
+  }
+  return known;
 }
 
 bool MaskMemory::fill(std::span<const Head> heads, u32 column, std::span<u32> mask, bool may_build,
@@ -85,8 +111,7 @@ bool MaskMemory::fill(std::span<const Head> heads, u32 column, std::span<u32> ma
   for (const Head& head : heads) {
     if (!collect(head, column, may_build, verdicts)) return false;
   }
-  std::ranges::sort(verdicts);
-  verdicts.erase(std::ranges::unique(verdicts).begin(), verdicts.end());
+  sort_unique(verdicts);
   any_token = !verdicts.empty();
   unite(verdicts, mask);
   return true;
@@ -96,8 +121,8 @@ void MaskMemory::unite(const Verdicts& verdicts, std::span<u32> mask) {
   size_t masks = 0, ids = 0;
   u64 hash = 0;
   for (const Verdict* part : verdicts) {
-    masks += part->accepted_masks.size();
-    ids += part->accepted_ids.size();
+    masks += part->masks;
+    ids += part->ids;
     hash = mix(hash, address(part));
   }
   const Union* known = nullptr;
@@ -115,12 +140,14 @@ void MaskMemory::unite(const Verdicts& verdicts, std::span<u32> mask) {
   if (masks == 0) std::ranges::fill(mask, 0);
   const u32* first = nullptr;
   for (const Verdict* part : verdicts) {
-    for (const u32* dense : part->accepted_masks) {
-      if (!first) std::memcpy(mask.data(), first = dense, mask.size_bytes());
-      if (dense != first) or_words(mask, dense);
+    for (const TokenSet* set : part->accepted.first(part->masks)) {
+      if (!first) std::memcpy(mask.data(), first = set->dense, mask.size_bytes());
+      if (set->dense != first) or_words(mask, set->dense);
     }
   }
-  for (const Verdict* part : verdicts) TokenSet{part->accepted_ids}.add_to(mask);
+  for (const Verdict* part : verdicts) {
+    for (const TokenSet* set : part->accepted.subspan(part->masks)) set->add_to(mask);
+  }
 
   if (known && known->uses.fetch_add(1, std::memory_order_relaxed) + 1 == kUsesBeforeStoring) {
     std::lock_guard lock(mutex_);

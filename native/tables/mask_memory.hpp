@@ -50,11 +50,11 @@ struct Undecided {
 };
 
 struct Verdict {
-  std::span<const u32* const> accepted_masks;
-  std::span<const u32> accepted_ids;
+  std::span<const TokenSet* const> accepted;
   const Undecided* rest;  // Null if nothing depends on the entries below.
   Setting::Knowledge needs;
   u32 accepted_sequences;
+  u32 masks, ids;  // How many of the sets are dense, which come first, and the ids in the others.
 };
 
 class MaskMemory {
@@ -69,7 +69,11 @@ class MaskMemory {
             bool& any_token);
 
   const Undecided* start(const LexState* state, const Setting* setting);
-  const Verdict* verdict(const Undecided* undecided, const LrState* state, u64 value);
+  const Verdict* verdict(const Undecided* undecided, const LrState* state, u64 value) {
+    const Question asked = question(undecided, state, value);
+    const Verdict* known = verdicts_.find(asked.key());
+    return known ? known : decide(asked);
+  }
   // Only what is `known` is taken from the layout and the column.
   const Setting* setting(Layout layout, u32 column, Setting::Knowledge known, u32 owed = 0);
 
@@ -77,6 +81,13 @@ class MaskMemory {
 
  private:
   class Probe;
+  struct Question {
+    Key<3> key() const { return {address(undecided), address(state), value}; }
+
+    const Undecided* undecided;
+    const LrState* state;
+    u64 value;
+  };
   using Verdicts = std::vector<const Verdict*>;
 
   // The union of some verdicts, which is stored once it has been asked for often enough.
@@ -86,9 +97,23 @@ class MaskMemory {
     mutable std::atomic<const u32*> mask;
   };
 
+  Question question(const Undecided* undecided, const LrState* state, u64 value) const {
+    return {undecided, state,
+            state->counter ? state->counter->representative(value, trie_.longest) : 0};
+  }
+  const Undecided* opening(const Table* table, const Setting* setting);
+  const Verdict* decide(const Question& question);
   bool collect(const Head& head, u32 column, bool may_build, Verdicts& verdicts);
+  // Adds the verdicts along a stack. Returns what they need to know of the setting, or nothing
+  // if one is missing.
+  std::optional<Setting::Knowledge> read_down(const Undecided* undecided, const StackEntry* entry,
+                                              Setting::Knowledge known, bool may_build,
+                                              Verdicts& verdicts);
   void unite(const Verdicts& verdicts, std::span<u32> mask);
 
+  // Stacks outlive this memory, so their notes say which one they belong to.
+  static inline std::atomic<u64> next_serial_{0};
+  const u64 serial_ = next_serial_++;
   Grammar& grammar_;
   const VocabularyTrie& trie_;
   Transducer& lexer_;

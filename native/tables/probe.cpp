@@ -1,51 +1,122 @@
-// Makes one verdict: runs the parser on the sequences of a spanner table, from a stack of which
-// only one entry, the floor, is known.
-#include <queue>
+// Makes verdicts: runs the parser on the sequences of a spanner table, from a stack of which only
+// one entry, the floor, is known.
+//
+// A probe goes one terminal far. What follows a shift is a question of the same kind, about a
+// child table and the few entries now above the floor, so other verdicts answer it. Those are
+// shared by every stack that comes to the same place, which also keeps ambiguity polynomial.
+#include <deque>
 
 #include "tables/mask_memory.hpp"
 
 namespace spanmask {
+namespace {
+
+// Sets with up to this many ids are copied into one, and larger ones are referred to.
+constexpr size_t kCopiedIds = 48;
+
+}  // namespace
 
 class MaskMemory::Probe {
  public:
-  Probe(MaskMemory& memory, const LrState* state, u64 value)
-      : memory_(memory), automaton_(memory.grammar_.automaton), floor_(push(state, value, {})) {}
+  void begin(MaskMemory& memory, const Question& question) {
+    memory_ = &memory;
+    automaton_ = &memory.grammar_.automaton;
+    question_ = question;
+    needs_ = Setting::kBrackets;
+    sequence_count_ = 0;
+    descents_.clear();
+    entries_.clear();
+    accepted_.clear();
+    deferred_.clear();
+    // Nothing outlives the probe's first phase, so the floor needs no owner.
+    const StackEntry floor_entry(question.state, question.value, Stack());
+    const Stack floor(Stack(), &floor_entry);
+    const Undecided& undecided = *question.undecided;
+    if (undecided.table) open(*undecided.table, undecided.setting, floor);
+    for (const ContextDependent& sequence : undecided.sequences) resume(sequence, floor);
+  }
 
-  const Verdict* run(const Undecided& undecided) {
-    if (undecided.table) open(*undecided.table, undecided.setting, floor_);
-    for (const ContextDependent& sequence : undecided.sequences) resume(sequence);
-    while (!tasks_.empty()) open_next();
-    return finish();
+  // Takes in the verdicts of its descents. Returns one that is missing, if any.
+  std::optional<Question> gather() {
+    for (; !descents_.empty(); descents_.pop_back()) {
+      Descent& descent = descents_.back();
+      for (; descent.undecided && descent.next_entry < descent.end_entry; ++descent.next_entry) {
+        const auto [state, value] = entries_[descent.next_entry];
+        const Question question = memory_->question(descent.undecided, state, value);
+        const Verdict* found = memory_->verdicts_.find(question.key());
+        if (!found) return question;
+        charge(1 + found->accepted.size() / 4);
+        accepted_.insert(accepted_.end(), found->accepted.begin(), found->accepted.end());
+        sequence_count_ += found->accepted_sequences;
+        needs_ = std::max(needs_, found->needs);
+        descent.undecided = found->rest;
+      }
+      if (!descent.undecided) continue;
+      const auto sequences = descent.undecided->sequences;
+      charge(sequences.size() / 2);
+      deferred_.insert(deferred_.end(), sequences.begin(), sequences.end());
+    }
+    return {};
+  }
+
+  const Verdict* finish() {
+    Arena& arena = memory_->arena_;
+    sort_unique(accepted_);
+    const auto is_small = [](const TokenSet* set) {
+      return !set->dense && set->ids.size() <= kCopiedIds;
+    };
+    if (std::ranges::count_if(accepted_, is_small) > 1) {
+      ids_.clear();
+      for (const TokenSet* set : accepted_) {
+        if (is_small(set)) ids_.insert(ids_.end(), set->ids.begin(), set->ids.end());
+      }
+      std::erase_if(accepted_, is_small);
+      accepted_.push_back(arena.make<TokenSet>(arena.copy(ids_)));
+    }
+    const u32 masks =
+        std::ranges::partition(accepted_, &TokenSet::dense).begin() - accepted_.begin();
+    u32 ids = 0;
+    for (const TokenSet* set : accepted_) ids += set->ids.size();
+    const Verdict* verdict =
+        arena.make<Verdict>(arena.copy(accepted_), rest(), needs_, sequence_count_, masks, ids);
+    return memory_->verdicts_.insert(question_.key(), verdict);
   }
 
  private:
-  struct Task {
-    auto key() const { return std::tuple(table->depth, table, setting, top->state, top->value); }
-    bool operator<(const Task& other) const { return key() > other.key(); }
-
-    const Table* table;
-    const Setting* setting;
-    Stack top;
+  // A child table, to be run down some entries that end with the floor.
+  struct Descent {
+    const Undecided* undecided;
+    size_t next_entry, end_entry;
   };
 
-  static Layout layout_of(const Setting* setting) { return setting ? setting->layout : Layout{}; }
-
   void accept(const TokenSet* tokens) {
-    if (tokens) accepted_.push_back(tokens);
+    if (!tokens) return;
+    accepted_.push_back(tokens);
+    ++sequence_count_;
+  }
+
+  void descend(const Table* table, const Setting* setting, const LrState* shifted,
+               const Reducer::Top& top) {
+    if (!table || table->entries.empty()) return;
+    const size_t first = entries_.size();
+    if (shifted) entries_.emplace_back(shifted, 0);
+    if (!top.exists) entries_.emplace_back(top.state, top.value);
+    for (const StackEntry* entry = top.stack->get();; entry = entry->parents()[0].get()) {
+      entries_.emplace_back(entry->state, entry->value);
+      if (entry->parents().empty()) break;
+    }
+    descents_.push_back({memory_->opening(table, setting), first, entries_.size()});
   }
 
   auto on_shift(const Table& table, const Setting* setting, const Table::Word& word) {
     return [=, this, &table, &word](const Reducer::Top& top, u64 terminals) {
-      Stack below;
       for_each_bit(word.index, terminals, [&](Symbol terminal) {
         const Table::Entry& entry = table.entry(word, terminal);
         accept(entry.tokens);
         for (const Table::Ending& ending : entry.endings) {
-          const LrState* state = automaton_.next(top.state, terminal);
-          const auto [next, next_setting] = beyond(ending, setting, state);
-          if (!next || next->entries.empty()) continue;
-          if (!below) below = top.entry();
-          tasks_.push({next, next_setting, push(state, 0, below)});
+          const LrState* state = automaton_->next(top.state, terminal);
+          const auto [next, next_setting] = beyond(ending, setting, terminal, state);
+          descend(next, next_setting, state, top);
         }
       });
       return true;
@@ -60,122 +131,120 @@ class MaskMemory::Probe {
   }
 
   const Table* child(const Table::Ending& ending, const LrState* state) {
-    const LexState* start = memory_.lexer_.start(state->expected, ending.exit->boundary);
-    return memory_.spanner_.child(ending.edges, start);
+    const LexState* start = memory_->lexer_.start(state->expected, ending.exit->boundary);
+    return memory_->spanner_.child(ending.edges, start);
   }
 
-  // The table that follows an ending, once the parser has shifted into `state`.
+  // Forgetting what no longer matters lets different indentations share what follows.
+  const Setting* setting_below(const Table::Ending& ending, const Setting* setting, Layout layout,
+                               u32 owed) {
+    layout.brackets = std::min(layout.brackets, ending.edges->most_characters + 1);
+    return memory_->setting(
+        layout, 0, ending.edges->has_line_break ? setting->known : Setting::kBrackets, owed);
+  }
+
+  // The table that follows an ending, once the parser has shifted the terminal into `state`.
   std::pair<const Table*, const Setting*> beyond(const Table::Ending& ending,
-                                                 const Setting* setting, const LrState* state) {
+                                                 const Setting* setting, Symbol terminal,
+                                                 const LrState* state) {
     if (!setting) return {child(ending, state), nullptr};
-    Indenter::Step step{setting->layout, automaton_.rules.items[state->kernel[0] - 1],
-                        setting->owed - 1};
+    std::optional step = Indenter::Step{setting->layout, terminal, setting->owed - 1};
     if (setting->owed == 0) {
-      if (memory_.grammar_.lexicon.is_newline(ending.exit->terminal)) {
-        needs_ = std::max(needs_, ending.column.absolute ? Setting::kLevels : Setting::kColumn);
-        if (needs_ > setting->known) return {};
+      if (ending.exit->has_line_break) {
+        const auto needed = ending.column.absolute ? Setting::kLevels : Setting::kColumn;
+        needs_ = std::max(needs_, needed);
+        if (needed > setting->known) return {};
       }
-      const auto found = memory_.indenter_.step(*ending.exit, setting->layout,
-                                                ending.column.apply(setting->column));
-      if (!found) return {};
-      step = *found;
+      step = memory_->indenter_.step(*ending.exit, setting->layout,
+                                     ending.column.apply(setting->column));
+      if (!step) return {};
     }
-    return {step.count ? memory_.spanner_.gate(step.extra, ending) : child(ending, state),
-            memory_.setting(step.layout, setting->column, setting->known, step.count)};
+    return {step->count ? memory_->spanner_.gate(step->extra, ending) : child(ending, state),
+            setting_below(ending, setting, step->layout, step->count)};
   }
 
-  void open(const Table& table, const Setting* setting, const Stack& top) {
-    const auto& indentation = memory_.grammar_.lexicon.indentation;
+  void open(const Table& table, const Setting* setting, const Stack& floor) {
+    const auto& indentation = memory_->grammar_.lexicon.indentation;
+    const Layout layout = setting ? setting->layout : Layout{};
     for (const Table::Word& word : table.words) {
       charge(2);
       u64 terminals = word.terminals;
-      for (Symbol dropped : {automaton_.rules.skip(), indentation ? indentation->newline : kNone}) {
+      for (Symbol dropped :
+           {automaton_->rules.skip(), indentation ? indentation->newline : kNone}) {
         const u64 bit = u64{1} << dropped % 64;
         if (dropped / 64 != word.index || !(terminals & bit)) continue;
-        if (!memory_.indenter_.drops(dropped, layout_of(setting))) continue;
+        if (!memory_->indenter_.drops(dropped, layout)) continue;
         terminals &= ~bit;
         const Table::Entry& entry = table.entry(word, dropped);
         accept(entry.tokens);
         for (const Table::Ending& ending : entry.endings) {
-          tasks_.push({child(ending, top->state), setting, top});
+          descend(child(ending, floor->state),
+                  setting ? setting_below(ending, setting, layout, 0) : nullptr, nullptr,
+                  {floor->state, floor->value, &floor, true});
         }
       }
-      if (!(terminals &= top->state->expected[word.index])) continue;
-      reducer_.feed(automaton_, top, word.index, terminals, on_shift(table, setting, word),
+      if (!(terminals &= floor->state->expected[word.index])) continue;
+      reducer_.feed(*automaton_, floor, word.index, terminals, on_shift(table, setting, word),
                     on_underflow(table, setting, word));
     }
   }
 
-  void resume(const ContextDependent& sequence) {
+  void resume(ContextDependent sequence, const Stack& floor) {
     const auto& [table, setting, word, action, remaining, value, terminals] = sequence;
     charge();
-    if (remaining > 1)
-      return deferred_.push_back({table, setting, word, action, remaining - 1, value, terminals});
-    reducer_.resume(automaton_, word->index, {&floor_, action, remaining, value, terminals},
-                    on_shift(*table, setting, *word), on_underflow(*table, setting, *word));
-  }
-
-  // Shallow tables go first, so all the stacks that reach a table can be merged.
-  void open_next() {
-    const Task task = tasks_.top();
-    std::vector<Stack> tops;
-    bool on_floor = false;
-    for (; !tasks_.empty() && tasks_.top().key() == task.key(); tasks_.pop()) {
-      const Stack& top = tasks_.top().top;
-      on_floor |= top == floor_;
-      if (top != floor_) tops.push_back(top);
+    if (remaining > 1) {
+      --sequence.remaining;
+      return deferred_.push_back(sequence);
     }
-    if (on_floor) open(*task.table, task.setting, floor_);
-    if (!tops.empty()) open(*task.table, task.setting, merge(tops));
+    reducer_.resume(*automaton_, word->index, {&floor, action, remaining, value, terminals},
+                    on_shift(*table, setting, *word), on_underflow(*table, setting, *word));
   }
 
   const Undecided* rest() {
     if (deferred_.empty()) return nullptr;
     std::ranges::sort(deferred_);
-    std::vector<ContextDependent> sequences;
-    for (ContextDependent sequence : deferred_) {
-      const u64 terminals = sequence.terminals;
-      if (!sequences.empty()) sequence.terminals = sequences.back().terminals;
-      if (sequences.empty() || sequences.back() != sequence) {
-        sequences.push_back(sequence);
-        sequences.back().terminals = 0;
+    size_t kept = 0;
+    for (ContextDependent sequence : deferred_ | std::views::drop(1)) {
+      const u64 terminals = std::exchange(sequence.terminals, deferred_[kept].terminals);
+      if (sequence != deferred_[kept]) {
+        sequence.terminals = 0;
+        deferred_[++kept] = sequence;
       }
-      sequences.back().terminals |= terminals;
+      deferred_[kept].terminals |= terminals;
     }
-    std::lock_guard lock(memory_.mutex_);
-    return memory_.undecided_.get(
-        sequences, [&](auto stored) { return memory_.arena_.make<Undecided>(stored); });
+    deferred_.resize(kept + 1);
+    std::lock_guard lock(memory_->mutex_);
+    return memory_->undecided_.get(
+        deferred_, [&](auto stored) { return memory_->arena_.make<Undecided>(stored); });
   }
 
-  const Verdict* finish() {
-    std::ranges::sort(accepted_);
-    accepted_.erase(std::ranges::unique(accepted_).begin(), accepted_.end());
-    std::vector<const u32*> masks;
-    std::vector<u32> ids;
-    for (const TokenSet* tokens : accepted_) {
-      if (tokens->dense) masks.push_back(tokens->dense);
-      ids.insert(ids.end(), tokens->ids.begin(), tokens->ids.end());
-    }
-    Arena& arena = memory_.arena_;
-    return arena.make<Verdict>(arena.copy(masks), arena.copy(ids), rest(), needs_,
-                               u32(accepted_.size()));
-  }
-
-  static inline thread_local Reducer thread_reducer_;
-
-  MaskMemory& memory_;
-  Automaton& automaton_;
-  Reducer& reducer_ = thread_reducer_;
-  const Stack floor_;
-  std::priority_queue<Task> tasks_;
+  MaskMemory* memory_;
+  Automaton* automaton_;
+  Question question_;
+  Reducer reducer_;
+  std::vector<Descent> descents_;
+  std::vector<std::pair<const LrState*, u64>> entries_;
   std::vector<const TokenSet*> accepted_;
+  std::vector<u32> ids_;
   std::vector<ContextDependent> deferred_;
-  Setting::Knowledge needs_ = Setting::kBrackets;
+  Setting::Knowledge needs_;
+  u32 sequence_count_;
 };
 
-const Verdict* MaskMemory::verdict(const Undecided* undecided, const LrState* state, u64 value) {
-  return verdicts_.get({address(undecided), address(state), value},
-                       [&] { return Probe(*this, state, value).run(*undecided); });
+const Verdict* MaskMemory::decide(const Question& question) {
+  // Probes keep their buffers between uses. Each waits for the next one's verdict.
+  static thread_local std::deque<Probe> thread_probes(1);
+  std::deque<Probe>& probes = thread_probes;
+  probes[0].begin(*this, question);
+  for (size_t depth = 0;;) {
+    if (const auto missing = probes[depth].gather()) {
+      if (++depth == probes.size()) probes.emplace_back();
+      probes[depth].begin(*this, *missing);
+      continue;
+    }
+    const Verdict* verdict = probes[depth].finish();
+    if (depth-- == 0) return verdict;
+  }
 }
 
 }  // namespace spanmask

@@ -231,8 +231,16 @@ const Edges* SpannerTable::intern(const std::vector<u32>& nodes) {
   std::lock_guard lock(mutex_);
   return edges_.get(nodes, [&](std::span<u32> stored) {
     u32 depth = kUnbounded;
-    for (u32 node : stored) depth = std::min(depth, trie_.nodes[node].depth);
-    return arena_.make<Edges>(stored, depth);
+    u32 length = 0;
+    bool has_line_break = false;
+    for (u32 node : stored) {
+      depth = std::min(depth, trie_.nodes[node].depth);
+      length = std::max<u32>(length, trie_.nodes[node].length_below);
+      has_line_break |= trie_.bytes[node] == '\n' || trie_.nodes[node].ascii_below.has('\n');
+    }
+    return arena_.make<Edges>(stored, depth,
+                              length == VocabularyTrie::kIrregular ? trie_.longest : length + 1,
+                              has_line_break);
   });
 }
 

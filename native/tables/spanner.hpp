@@ -23,6 +23,8 @@ struct TokenSet {
 struct Edges {
   std::span<const u32> nodes;
   u32 least_depth;
+  u32 most_characters;  // In a token, from here on.
+  bool has_line_break;  // On them or below.
 };
 
 // What some bytes do to the column that an indenter reads.

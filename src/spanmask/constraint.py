@@ -61,6 +61,10 @@ class Constraint:
 
 
 def _token_ids(tokens: TokenSet, vocabulary: Vocabulary) -> list[int]:
+    if tokens.optional:
+        return [
+            token for name, token in vocabulary._special_tokens.items() if name in tokens.tokens
+        ]
     ids = []
     for token in tokens.tokens:
         token_id = token if isinstance(token, int) else vocabulary._id_of(token)

@@ -42,11 +42,11 @@ def test_deep_output_is_matched_and_freed_on_a_small_stack(name):
 
 
 def test_too_much_work_in_one_step_is_an_error_that_changes_nothing():
-    grammar = Grammar.from_gbnf('root ::= root root | "z" | "(" root ")"')
+    grammar = Grammar.from_lark('start: "z" start "z" | start start | "z" | "(" start ")"')
     matcher = spanmask.compile(grammar, BYTES, limits=Limits(step_work=5000)).matcher()
     steps = 0
     with pytest.raises(spanmask.LimitError, match=r"Limits.step_work \(5,000\)"):
-        while True:
+        for _ in range(1000):
             steps += matcher.accept(ord("z"))
     assert matcher.is_finished is False
     matcher.rollback(steps - 1)

@@ -112,3 +112,18 @@ def test_an_empty_mask_is_a_dead_end():
         spanmask.compile(grammar, vocabulary).matcher().fill_mask(
             spanmask.allocate_masks(1, vocabulary)[0]
         )
+
+
+@pytest.mark.parametrize("parser", ["lalr", "earley"])
+@pytest.mark.parametrize("table_bytes", [30_000, 2**27])
+def test_deep_right_recursion(parser, table_bytes):
+    text = 'start: list | "(" list ")" | "[" list "]"\nlist: "a" | "a" rest | "b" rest\nrest: list'
+    grammar = spanmask.Grammar.from_lark(text, parser=parser)
+    limits, rng = spanmask.Limits(table_bytes=table_bytes), random.Random(0)
+    constraint = spanmask.compile(grammar, vocabulary_of("a)", "a]"), limits=limits)
+    for opening, closing, with_closing in [(b"", 258, []), (b"(", 41, [256]), (b"[", 93, [257])]:
+        matcher = constraint.matcher()
+        assert matcher.accept_bytes(opening)
+        for letter in rng.choices(b"ab", k=200):
+            assert matcher.accept(letter)
+            assert set(allowed(matcher)) == {*b"ab", *with_closing, *[closing] * (letter == 97)}

@@ -39,6 +39,8 @@ class TokenSet(NamedTuple):
 
     tokens: tuple[int | str, ...]
     negated: bool = False
+    optional: bool = False
+    """Whether only special tokens of these names count, of which a vocabulary may have none."""
 
 
 class Spelling(NamedTuple):
