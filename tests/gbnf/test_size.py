@@ -45,6 +45,13 @@ def test_a_list_keeps_the_stack_flat(source):
     assert accepts(grammar, ",".join(["(())"] * 5000))
 
 
+def test_a_quoted_string_with_many_uses_is_one_terminal():
+    grammar = Grammar.from_gbnf("""root ::= "a" quoted "b" quoted ("c" quoted)*
+        quoted ::= "'" [^']* "'" """)
+    assert grammar._form.terminal_names.count("quoted") == 1
+    assert accepts(grammar, "a'b'b''c'x'c''") and not accepts(grammar, "a'b'c''")
+
+
 @pytest.mark.parametrize("item", ['"()"', "nested"])
 def test_counts_are_exact_and_not_unrolled(item):
     small, large = (Grammar.from_gbnf(f"root ::= {item}{{{n}}}{NESTED}") for n in (10, 100_000))

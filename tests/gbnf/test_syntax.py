@@ -25,6 +25,7 @@ LANGUAGES = [
     ('root ::= "a" | loop\nloop ::= "b" loop', ["a"], ["b"]),
     ('root ::= Token ("a")\nToken ::= "t"', ["ta"], ["a"]),
     (r'root ::= "<" Regex("^\\d+.$") Regex("a.", flags="i")', ["<12\nAb"], ["<٣xab", "<1xa\n"]),
+    ('root ::= Regex("a.*", json_string=true)', ["a", "a é"], ['a"', "a\\n", "a\n"]),
     ('root ::= Substring("a", "bc", "d")', ["", "bc", "abc", "bcd"], ["ad", "b"]),
     (
         'root ::= TagDispatch(("<f>", f), excludes=("no",))\nf ::= [0-9] ";"',
@@ -71,7 +72,7 @@ def test_language(source, good, bad):
         ('root ::= "a" (="b") "c"', 1, 21, "expected the rule to end"),
         ('root ::= a\na[lazy] ::= "a"\nb ::= "b"', 2, 2, "[lazy] are not supported"),
         ('root[max_tokens=3] ::= "a"', 1, 5, "[max_tokens=3] are not supported"),
-        ('root ::= Regex("a", json_string=true)', 1, 10, "json_string of Regex"),
+        ('root ::= Regex("a", lazy=true)', 1, 10, "lazy of Regex"),
         ('root ::= Regex("(")', 1, 10, "in Regex"),
         ('root ::= Token("a")', 1, 10, "expected token ids"),
         ("root ::= Token(1", 1, 17, "expected ',' or ')'"),

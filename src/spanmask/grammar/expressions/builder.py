@@ -152,6 +152,8 @@ class Builder:
 
     def sequence(self, parts: Iterable[Expression]) -> Expression:
         parts = [part for part in _spliced(parts, Concatenation) if part is not EMPTY]
+        if len(parts) == 1:
+            return parts[0]
         if NOTHING in parts:
             return NOTHING
         folded: list[Expression] = []
@@ -165,6 +167,8 @@ class Builder:
 
     def choice(self, branches: Iterable[Expression]) -> Expression:
         distinct = dict.fromkeys(_spliced(branches, Choice))
+        if len(distinct) == 1:
+            return next(iter(distinct))
         folded = [branch for branch in distinct if not can_fold(branch)]
         if texts := [branch for branch in distinct if can_fold(branch)]:
             folded.insert(0, self._text_choice(cast("list[Text]", texts)))

@@ -4,7 +4,7 @@ A rule is a linear equation in the rules that it ends (or begins) with. Arden's 
 `A = prefix A | rest` as `prefix* rest`, and Gaussian elimination does so for a cycle of rules.
 """
 
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Collection, Sequence
 
 from spanmask.grammar.expressions.builder import (
@@ -15,10 +15,12 @@ from spanmask.grammar.expressions.builder import (
     Concatenation,
     Expression,
     Reference,
+    Text,
     branches_of,
     can_fold,
 )
 from spanmask.grammar.graphs import bottom_up, components
+from spanmask.grammar.pattern import REPEAT, SEQUENCE
 
 FIRST, LAST = 0, -1
 
@@ -27,6 +29,8 @@ Equation = dict[str | None, Expression]
 
 # Elimination can take cubic time. Past this many products for a cycle, the parser keeps it.
 _PRODUCTS, _PRODUCTS_FOR_EACH_RULE = 2000, 2
+# Each inlined copy of a quoted string needs its own tables. With this many uses, it stays a rule.
+_MANY_USES = 3
 
 
 def folded(rules: dict[str, Expression], start: str, build: Builder) -> dict[str, Expression]:
@@ -43,6 +47,8 @@ class _Folder:
     def __init__(self, rules: dict[str, Expression], build: Builder) -> None:
         self.rules = dict(rules)
         self._build = build
+        nodes = _reached(list(rules.values()))
+        self._uses = Counter(part for node in nodes for part in node.parts)
 
     def groups(
         self, roots: list[str], among: list[str] | None = None, end: int | None = None
@@ -53,19 +59,15 @@ class _Folder:
         return [(group, len(group) > 1 or group[0] in edges[group[0]]) for group in found]
 
     def _names_in(self, root: Expression, end: int | None = None) -> list[str]:
-        nodes, seen = [root], {root}
-        for node in nodes:
-            for part in node.parts if end is None else _parts_at(node, end):
-                if part not in seen:
-                    seen.add(part)
-                    nodes.append(part)
-        return [node.name for node in nodes if isinstance(node, Reference)]
+        return [node.name for node in _reached([root], end) if isinstance(node, Reference)]
 
     def inline(self, group: list[str]) -> None:
         def replaced(node: Expression, parts: list[Expression]) -> Expression:
             if not isinstance(node, Reference):
                 return self._build.rebuilt(node, parts)
             body = self.rules[node.name]
+            if self._uses[node] >= _MANY_USES and _is_quoted(body):
+                return node
             return body if can_fold(body) or body is NOTHING else node
 
         # The memo goes by `id`, and the builder keeps every node that has parts alive.
@@ -166,3 +168,23 @@ def _parts_at(node: Expression, end: int) -> Sequence[Expression]:
     if isinstance(node, Concatenation):
         return (node.parts[end],)
     return node.parts if isinstance(node, Choice) else ()
+
+
+def _reached(roots: list[Expression], end: int | None = None) -> list[Expression]:
+    nodes, seen = list(roots), set(roots)
+    for node in nodes:
+        for part in node.parts if end is None else _parts_at(node, end):
+            if part not in seen:
+                seen.add(part)
+                nodes.append(part)
+    return nodes
+
+
+def _is_quoted(node: Expression) -> bool:
+    """Whether it is a long run between two literals, whose ends are cheap to find."""
+    if not isinstance(node, Text) or isinstance(node.pattern, str):
+        return False
+    match node.pattern[:4]:
+        case kind, str(), (operator, _, _, None, _), str():
+            return (kind, operator) == (SEQUENCE, REPEAT)
+    return False

@@ -5,12 +5,15 @@ from collections.abc import Callable
 from typing import Any
 
 from spanmask.errors import GrammarError
-from spanmask.grammar import regex
 from spanmask.grammar.expressions import Builder, Expression, free_text
 from spanmask.grammar.form import TokenSet
 from spanmask.grammar.gbnf.scanner import Lexeme, Scanner
+from spanmask.grammar.pattern import ANY_TEXT, all_of, chars, repeat
+from spanmask.grammar.python_regex import RegexReader
 
 Options = dict[str, Any]
+
+_UNESCAPED_JSON = repeat(chars([(0, 0x1F), (0x22, 0x22), (0x5C, 0x5C)], negated=True))
 
 
 def read_macro(name: Lexeme, scanner: Scanner, build: Builder) -> Expression:
@@ -27,18 +30,17 @@ def read_macro(name: Lexeme, scanner: Scanner, build: Builder) -> Expression:
 def _read_list(scanner: Scanner, build: Builder, options: Options, depth: int) -> list[Any]:
     values = []
     while not scanner.skip(")"):
-        if depth == 0 and scanner.peek(1).kind == "=":
-            name, _ = scanner.take(), scanner.take()
-            options[name.text] = _read_value(scanner, build, depth)
+        first = scanner.take()
+        if depth == 0 and scanner.skip("="):
+            options[first.text] = _read_value(scanner.take(), scanner, build, depth)
         else:
-            values.append(_read_value(scanner, build, depth))
+            values.append(_read_value(first, scanner, build, depth))
         if not scanner.skip(",") and scanner.peek().kind != ")":
             raise scanner.unexpected(scanner.peek(), "',' or ')'")
     return values
 
 
-def _read_value(scanner: Scanner, build: Builder, depth: int) -> Any:
-    lexeme = scanner.take()
+def _read_value(lexeme: Lexeme, scanner: Scanner, build: Builder, depth: int) -> Any:
     if lexeme.kind == "(" and depth == 0:
         return _read_list(scanner, build, {}, depth + 1)
     if lexeme.kind == "string":
@@ -67,9 +69,10 @@ def _cases(kind: type, arguments: list[Any], example: str) -> list[tuple[Any, Ex
     return [(trigger, rule) for trigger, rule in arguments]
 
 
-def _loops(options: Options) -> bool:
-    loop = options.pop("loop_after_dispatch", True)
-    return all(_list_of(bool, [loop], "loop_after_dispatch to be true or false"))
+def _flag(options: Options, name: str, default: bool) -> bool:
+    if not isinstance(value := options.pop(name, default), bool):
+        raise GrammarError(f"expected {name} to be true or false")
+    return value
 
 
 def _token(build: Builder, arguments: list[Any], _: Options, negated: bool = False) -> Expression:
@@ -79,17 +82,18 @@ def _token(build: Builder, arguments: list[Any], _: Options, negated: bool = Fal
 
 
 def _regex(build: Builder, arguments: list[Any], options: Options) -> Expression:
-    if options.get("json_string") is False:
-        del options["json_string"]
+    in_string = _flag(options, "json_string", False)
     # Without flags, XGrammar's dot matches a line break. Its \d and \w are ASCII.
     match arguments, options.pop("flags", "s"):
-        case [str(pattern)], str(flags) if set(flags) <= set("isu"):
-            build.spend(len(pattern))
+        case [str(text)], str(flags) if set(flags) <= set("isu"):
+            build.spend(len(text))
             try:
-                source = f"(?a{flags.replace('u', '')}){pattern}"
-                return build.embed(regex.lower(source, build.limits))
+                source = f"(?a{flags.replace('u', '')}){text}"
+                pattern = RegexReader(build.limits).pattern(source)
             except GrammarError as error:
                 raise GrammarError(f"in Regex: {error.args[0]}") from None
+            # `all_of` also keeps anchors from seeing the neighbours.
+            return build.text(all_of(pattern, _UNESCAPED_JSON if in_string else ANY_TEXT))
     raise GrammarError("expected one pattern, and no flags but i, s and u")
 
 
@@ -104,13 +108,17 @@ def _substring(build: Builder, arguments: list[Any], _: Options) -> Expression:
 def _tag_dispatch(build: Builder, arguments: list[Any], options: Options) -> Expression:
     cases = [(text, text, rule) for text, rule in _cases(str, arguments, '("<call>", rule)')]
     excluded = _list_of(str, options.pop("excludes", []), "excludes to list strings")
-    return free_text.text_dispatch(build, cases, excluded, loop=_loops(options))
+    return free_text.text_dispatch(
+        build, cases, excluded, loop=_flag(options, "loop_after_dispatch", True)
+    )
 
 
 def _token_tag_dispatch(build: Builder, arguments: list[Any], options: Options) -> Expression:
     cases = _cases(int, arguments, "(7, rule)")
     excluded = _list_of(int, options.pop("excludes", []), "excludes to list token ids")
-    return free_text.token_dispatch(build, cases, excluded, loop=_loops(options))
+    return free_text.token_dispatch(
+        build, cases, excluded, loop=_flag(options, "loop_after_dispatch", True)
+    )
 
 
 MACROS: dict[str, Callable[[Builder, list[Any], Options], Expression]] = {

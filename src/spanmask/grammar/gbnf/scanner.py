@@ -68,8 +68,8 @@ class Scanner:
         if self._size > self._limits.grammar_size:
             raise exceeded(self._limits, "grammar_size", "the grammar")
 
-    def peek(self, ahead: int = 0) -> Lexeme:
-        return self._lexemes[min(self._position + ahead, len(self._lexemes) - 1)]
+    def peek(self) -> Lexeme:
+        return self._lexemes[self._position]
 
     def take(self) -> Lexeme:
         lexeme = self._lexemes[self._position]
