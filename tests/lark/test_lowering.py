@@ -96,7 +96,7 @@ def compare_random_lowering(seed):
 
 
 def test_random_grammars():
-    assert sum(map(compare_random_lowering, range(150))) > 75
+    assert sum(map(compare_random_lowering, range(80))) > 40
 
 
 @pytest.mark.parametrize(

@@ -136,3 +136,18 @@ def test_large_counts_are_exact(parser, rules, low, high):
     grammar = Grammar.from_lark(rules, parser=parser)
     verdicts = [accepts(grammar, "a" * size) for size in (low - 1, low, high, high + 1)]
     assert verdicts == [False, True, True, False]
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'start: start* "a"',
+        'start: "a" | start start start',
+        'start: "a" | start start "a"',
+        'start: (start start | "a")+',
+        'start: "a" | list list "a"\nlist: | start list',
+    ],
+)
+def test_ambiguity_costs_polynomial_work(text):
+    constraint = spanmask.compile(Grammar.from_lark(text), vocabulary_of("aa"))
+    assert lets_through(constraint, b"a" * 61)

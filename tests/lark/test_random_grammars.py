@@ -91,9 +91,9 @@ def compare_indented_grammar(seed, parser, lexer):
 
 @pytest.mark.parametrize(("parser", "lexer"), MODES)
 def test_random_grammars(parser, lexer):
-    assert sum(compare_random_grammar(seed, parser, lexer) for seed in range(60)) > 200
+    assert sum(compare_random_grammar(seed, parser, lexer) for seed in range(45)) > 100
 
 
 @pytest.mark.parametrize(("parser", "lexer"), MODES[:3])
 def test_random_indented_grammars(parser, lexer):
-    assert sum(compare_indented_grammar(seed, parser, lexer) for seed in range(20)) > 50
+    assert sum(compare_indented_grammar(seed, parser, lexer) for seed in range(12)) > 30

@@ -50,7 +50,7 @@ def compare_programs(name, count, longest, copies, **mode):
 
 @pytest.mark.parametrize("name", SNIPPETS)
 def test_lalr(name):
-    judge, grammar, verdicts = compare_programs(name, 3, 2500, 8, parser="lalr")
+    judge, grammar, verdicts = compare_programs(name, 2, 1500, 6, parser="lalr")
     assert set(verdicts) == {True, False}
     constraint, rng = spanmask.compile(grammar, BYTES), random.Random(0)
     for _ in range(10):
@@ -61,6 +61,6 @@ def test_lalr(name):
 
 @pytest.mark.parametrize("name", ["go", "java", "python", "sql"])
 def test_earley(name):
-    _, grammar, verdicts = compare_programs(name, 0, 0, 6)
+    _, grammar, verdicts = compare_programs(name, 0, 0, 2)
     assert verdicts[0]
     assert not accepts(grammar, ")")

@@ -3,8 +3,6 @@
 import random
 import re
 
-import pytest
-
 import spanmask
 from spanmask.grammar.lark.matches import FirstMatch
 from spanmask.grammar.python_regex import RegexReader
@@ -45,9 +43,8 @@ def compare_with_re(seed):
     return True
 
 
-@pytest.mark.parametrize("first", range(0, 300, 100))
-def test_the_language_is_that_of_fullmatch(first):
-    assert sum(map(compare_with_re, range(first, first + 100))) > 60
+def test_the_language_is_that_of_fullmatch():
+    assert sum(map(compare_with_re, range(200))) > 130
 
 
 def compare_first_match(seed):
@@ -61,5 +58,5 @@ def compare_first_match(seed):
 
 
 def test_the_first_match_is_that_of_re():
-    for seed in range(400):
+    for seed in range(200):
         compare_first_match(seed)

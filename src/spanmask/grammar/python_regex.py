@@ -35,6 +35,8 @@ _NOT_NEWLINE = chars([(10, 10)], negated=True)
 _WORD: Items = ((sre.CATEGORY, sre.CATEGORY_WORD),)
 _CLASS_FLAGS = int(re.ASCII | re.IGNORECASE)
 _REPEATS = (sre.MAX_REPEAT, sre.MIN_REPEAT, sre.POSSESSIVE_REPEAT)
+_START_ANCHORS = ((sre.AT, sre.AT_BEGINNING), (sre.AT, sre.AT_BEGINNING_STRING))
+_END_ANCHORS = ((sre.AT, sre.AT_END), (sre.AT, sre.AT_END_STRING))
 _EMPTY_TEXT_IS_NON_BOUNDARY = re.match(r"\B", "") is not None
 
 
@@ -60,8 +62,13 @@ class RegexReader:
         low, high = self._tree(regex).getwidth()
         return low, high
 
-    def pattern(self, regex: str) -> Pattern:
+    def pattern(self, regex: str, *, is_whole_text: bool = False) -> Pattern:
         tree = self._tree(regex)
+        if is_whole_text:
+            # Anchors at the edges always hold, and the core is quicker without look-around.
+            first = bool(tree.data) and tree[0] in _START_ANCHORS
+            last = bool(tree.data) and tree[-1] in _END_ANCHORS
+            tree = tree[first : len(tree) - last]
         try:
             return self._sequence(tree, tree.state.flags)
         except RecursionError:

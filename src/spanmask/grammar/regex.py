@@ -13,7 +13,7 @@ def lower(regex: str, limits: Limits) -> Form:
         raise TypeError(f"a regular expression is a str, not {type(regex).__name__}")
     if len(regex) > limits.source_size:
         raise exceeded(limits, "source_size", "the regular expression")
-    pattern = RegexReader(limits).pattern(regex)
+    pattern = RegexReader(limits).pattern(regex, is_whole_text=True)
     (accepts_empty,) = matching(pattern, [""], limits)
     longer = without_empty(pattern) if accepts_empty else pattern
     if not is_empty(longer, limits):
