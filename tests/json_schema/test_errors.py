@@ -25,6 +25,7 @@ from_schema = spanmask.Grammar.from_json_schema
         ({"uniqueItems": True}, "/uniqueItems", "cannot enforce uniqueItems"),
         ({"not": {"uniqueItems": True}}, "/not/uniqueItems", "cannot enforce uniqueItems"),
         ({"minProperties": 9}, "/minProperties", "cannot enforce minProperties"),
+        ({"minProperties": 2, "propertyNames": {"pattern": "^a.a$"}}, "/minProperties", "repeat"),
         ({"$ref": "#/nowhere"}, "/$ref", "names nothing"),
         ({"$ref": "#"}, "", "leads back here"),
         ({"anyOf": [{"not": {"$ref": "#"}}]}, "", "leads back here"),
@@ -106,7 +107,7 @@ def product_of_unions(branch):
 )
 def test_limits(build, limit):
     with pytest.raises(spanmask.LimitError, match=limit):
-        from_schema(build())
+        from_schema(build(), limits=spanmask.Limits(grammar_size=50_000))
 
 
 def test_damaged_schemas_raise_only_our_errors():

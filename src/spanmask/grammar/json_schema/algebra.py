@@ -29,7 +29,7 @@ from spanmask.grammar.json_schema.shapes import (
 from spanmask.grammar.json_schema.strings import ANY_STRING, NATIVE_CALL, Language, Strings, least
 from spanmask.grammar.pattern import matching
 
-Shape = TypeVar("Shape")
+Kind = TypeVar("Kind")
 
 
 class Algebra:
@@ -92,7 +92,7 @@ class Algebra:
             self._either((each.objects for each in operands), ANY_OBJECT),
         )
 
-    def _either(self, unions: Iterable[tuple[Shape, ...]], every: Shape) -> tuple[Shape, ...]:
+    def _either(self, unions: Iterable[tuple[Kind, ...]], every: Kind) -> tuple[Kind, ...]:
         shapes = dict.fromkeys(chain.from_iterable(unions))
         self.job.spend(len(shapes) // 4)
         return (every,) if every in shapes else tuple(shapes)
@@ -133,7 +133,7 @@ class Algebra:
     def _multiplied_out(self, union: tuple[Objects, ...]) -> tuple[Objects, ...]:
         shapes: list[Objects] = []
         for shape in union:
-            products = (ANY_OBJECT,) if shape.choices else (shape,)
+            products: tuple[Objects, ...] = (ANY_OBJECT,) if shape.choices else (shape,)
             for choice in shape.choices:
                 products = self._object_product(products, self._multiplied_out(choice))
             shapes += products
@@ -141,11 +141,11 @@ class Algebra:
 
     def _product(
         self,
-        firsts: tuple[Shape, ...],
-        seconds: tuple[Shape, ...],
-        every: Shape,
-        intersect: Callable[[Shape, Shape, Job], Shape | None],
-    ) -> tuple[Shape, ...]:
+        firsts: tuple[Kind, ...],
+        seconds: tuple[Kind, ...],
+        every: Kind,
+        intersect: Callable[[Kind, Kind, Job], Kind | None],
+    ) -> tuple[Kind, ...]:
         if not firsts or not seconds:
             return ()
         if firsts[0] is every or seconds[0] is every:

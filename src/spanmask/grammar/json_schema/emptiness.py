@@ -21,6 +21,7 @@ from spanmask.grammar.json_schema.shapes import (
     KeyRule,
     Objects,
     Schema,
+    Shape,
 )
 from spanmask.grammar.json_schema.strings import Strings
 
@@ -71,18 +72,18 @@ class Emptiness:
                 return True
         return any(any(map(self._has_object, self._plain_objects(each))) for each in cases.objects)
 
-    def inhabited_shapes(self, schema: Schema) -> list[int | Strings | Numbers | Arrays | Objects]:
+    def inhabited_shapes(self, schema: Schema) -> tuple[Shape, ...]:
         """The schema's constants, and its shapes that have a value, free of exclusions."""
         constants, texts, numerals, arrays, objects = schema.cases or self.algebra.cases(schema)
-        shapes: list[int | Strings | Numbers | Arrays | Objects] = [constants] if constants else []
+        shapes: tuple[Shape, ...] = (constants,) if constants else ()
         if texts:
-            shapes += filter(self.has_text, texts)
+            shapes += (*filter(self.has_text, texts),)
         if numerals:
-            shapes += filter(self._has_numeral, numerals)
+            shapes += (*filter(self._has_numeral, numerals),)
         for array in arrays:
-            shapes += filter(self._has_array, self._plain_arrays(array))
+            shapes += (*filter(self._has_array, self._plain_arrays(array)),)
         for each in objects:
-            shapes += filter(self._has_object, self._plain_objects(each))
+            shapes += (*filter(self._has_object, self._plain_objects(each)),)
         return shapes
 
     def has_text(self, shape: Strings) -> bool:

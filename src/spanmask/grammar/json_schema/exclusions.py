@@ -8,6 +8,7 @@ in error; `emptiness` decides emptiness exactly.
 
 from collections.abc import Hashable, Iterator
 from dataclasses import replace
+from typing import TypeGuard
 
 from spanmask.grammar.json_schema import strings
 from spanmask.grammar.json_schema.algebra import Algebra
@@ -21,6 +22,7 @@ from spanmask.grammar.json_schema.shapes import (
     Objects,
     Schema,
 )
+from spanmask.grammar.pattern import MAX_COUNT
 
 _DEPTH = 4
 
@@ -86,7 +88,7 @@ class Exclusions:
         """The parts of `shape` that break a condition of `other`."""
         algebra = self._algebra
         breaches = [Arrays(high=other.low - 1)] if other.low else []
-        if other.high is not None:
+        if _can_exceed(other.high):
             breaches.append(Arrays(low=other.high + 1))
         for index, item in enumerate(other.prefix):
             self._job.spend(index // 8)
@@ -98,7 +100,7 @@ class Exclusions:
         for schema, low, high, start in other.contains:
             if low:
                 breaches.append(Arrays(contains=(Contains(schema, 0, low - 1, start),)))
-            if high is not None:
+            if _can_exceed(high):
                 breaches.append(Arrays(contains=(Contains(schema, high + 1, None, start),)))
         for breach in breaches:
             self._job.spend(4)
@@ -113,7 +115,7 @@ class Exclusions:
         pieces = [Objects()]
         for choice in shape.choices:
             options = [option for each in choice for option in self.chosen(each)]
-            self._job.spend(4 * len(pieces) * len(options))
+            self._job.spend(12 * len(pieces) * len(options))
             products = filter(None, (self._algebra.objects(p, o) for p in pieces for o in options))
             pieces = _fewest([part for product in products for part in self._settled(product)])
         return pieces
@@ -188,7 +190,7 @@ class Exclusions:
                 self._job.spend(cost)
                 yield replace(shape, witnesses=tuple(dict.fromkeys((*shape.witnesses, witness))))
         breaches = [Objects(high=other.low - 1)] if other.low > shape.low else []
-        if other.high is not None:
+        if _can_exceed(other.high):
             breaches.append(Objects(low=other.high + 1, low_pointer=other.low_pointer))
         yield from filter(None, (algebra.objects(shape, breach) for breach in breaches))
 
@@ -198,6 +200,11 @@ class Exclusions:
             if rule.inside in (None, witness.inside) and set(rule.outside) <= set(witness.outside):
                 value = self._algebra.both(rule.value, value)
         return value
+
+
+def _can_exceed(high: int | None) -> TypeGuard[int]:
+    """No output is long enough to pass a count that the core cannot hold."""
+    return high is not None and high < MAX_COUNT
 
 
 def _fewest(pieces: list[Objects]) -> list[Objects]:

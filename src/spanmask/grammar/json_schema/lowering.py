@@ -16,7 +16,7 @@ from spanmask.grammar.json_schema.emptiness import Emptiness
 from spanmask.grammar.json_schema.machine import Machine, Member, Run
 from spanmask.grammar.json_schema.numbers import Numbers
 from spanmask.grammar.json_schema.objects import extra_keys, object_machine
-from spanmask.grammar.json_schema.shapes import CONSTANTS, NEVER, Arrays, Objects, Schema
+from spanmask.grammar.json_schema.shapes import CONSTANTS, NEVER, Arrays, Objects, Schema, Shape
 from spanmask.grammar.json_schema.strings import Strings, one_of, quoted
 from spanmask.grammar.pattern import MAX_COUNT, Pattern, repeat, sequence, words
 from spanmask.limits import exceeded
@@ -87,7 +87,7 @@ class Lowering:
         text = quoted(name)
         return self._form.terminal(text, text)
 
-    def _new_shape(self, shape: int | Strings | Numbers | Arrays | Objects) -> int:
+    def _new_shape(self, shape: Shape) -> int:
         form = self._form
         if isinstance(shape, Strings):
             return form.terminal("STRING", strings.spelled(shape))

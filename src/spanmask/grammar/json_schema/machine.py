@@ -69,7 +69,7 @@ def explore(
     for source, state in enumerate(states):
         moves.append([])
         for move, target in moves_of(state):
-            job.spend(3)
+            job.spend(4)
             if target not in numbers:
                 numbers[target] = len(states)
                 states.append(target)

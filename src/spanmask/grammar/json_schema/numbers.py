@@ -149,14 +149,14 @@ def has_numeral(shape: Numbers, job: Job) -> bool:
     if not shape.steps and not shape.non_steps:
         if low is None or high is None:
             return True
-        if high.value - low.value > 2 and abs(low.value) < 2**53:
+        if high.value - low.value > 2 and -(2**53) < low.value < 2**53:
             return True
     # A search of the automaton is slow where it counts remainders, so first try a few numbers.
     step = shape.steps[0] if shape.steps else 1 if shape.integer else Fraction(1, 8)
     first = low.value // step if low else high.value // step - _TRIALS if high else 0
     for index in range(first, first + _TRIALS):
         job.spend(1)
-        if shape.holds(index * step) and len("".join(_digits(abs(index * step)))) < _EXACT_DIGITS:
+        if shape.holds(index * step) and len("".join(_digits(index * step))) < _EXACT_DIGITS:
             return True
     job.spend(4 * NATIVE_CALL)
     return not is_empty(spelled(shape), job.limits)
@@ -199,9 +199,9 @@ def spelled(shape: Numbers) -> Pattern:
 
 
 def _numerals(value: Number, integer: bool) -> list[str]:
-    whole, fraction = _digits(abs(value))
+    whole, fraction = _digits(value)
     text = "-" * (value < 0) + whole + (fraction and f".{fraction}")
-    if integer or abs(value) > 1e308 or exact(float(value)) != value:
+    if integer or len(whole) > 308 or exact(float(value)) != value:
         return [text]
     return [text, repr(float(value))]
 
@@ -214,7 +214,7 @@ def _closed(bound: Bound | None, inward: int, shape: Numbers) -> Bound | None:
     if shape.integer:
         whole = math.ceil(value) if inward > 0 else math.floor(value)
         return Bound(whole + inward * (bound.exclusive and whole == value))
-    if bound.exclusive and 0 < abs(value) < 1e308 and not shape.steps:
+    if bound.exclusive and value and -1e308 < value < 1e308 and not shape.steps:
         return Bound(exact(math.nextafter(float(value), inward * math.inf)))
     return bound
 
@@ -275,9 +275,9 @@ def _power(value: Number) -> int:
 
 
 def _digits(value: Number) -> tuple[str, str]:
-    """Those before the point and those after it."""
+    """Those before the point and those after it, without the sign."""
     digits, scale = scaled(value)
-    text = str(digits).rjust(scale + 1, "0")
+    text = str(abs(digits)).rjust(scale + 1, "0")
     return text[: len(text) - scale], text[len(text) - scale :]
 
 

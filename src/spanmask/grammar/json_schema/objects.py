@@ -139,13 +139,14 @@ class _Builder:
         room = None if shape.high is None else shape.high - len(shape.required)
         if not self._extras and room is not None and room >= self._optional:
             room = None
-        if self._extras and missing > self._optional + _MOST_DISTINCT:
-            reason = f"over {_MOST_DISTINCT} keys outside `properties` would have to differ"
-            self._job.refuse(shape.low_pointer, reason)
-            missing = 0
-        if room is not None and room < 0:
+        if room is not None and room < missing:
             return None
-        machine = explore(_State(0, room, missing), self._moves, self._is_end, self._job)
+        machine = None
+        if missing <= self._optional + _MOST_DISTINCT:
+            machine = explore(_State(0, room, missing), self._moves, self._is_end, self._job)
+        if not machine and self._extras and missing > self._optional + 1:
+            self._job.refuse(shape.low_pointer, "keys outside `properties` could repeat")
+            machine = explore(_State(0, room, 0), self._moves, self._is_end, self._job)
         if machine:
             machine.required_flags = (1 << self._loose_required) - 1
         return machine

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeAlias
 
 from spanmask.grammar.json_schema.numbers import ANY_NUMBER, Numbers
 from spanmask.grammar.json_schema.references import Site
@@ -108,6 +108,9 @@ class Objects:
     choices: tuple[tuple[Objects, ...], ...] = ()
     """Unions that all hold, and were not multiplied out. A shape with these says nothing else."""
 
+
+Shape: TypeAlias = int | Strings | Numbers | Arrays | Objects
+"""An int is a set of `CONSTANTS`."""
 
 ANY_ARRAY = Arrays()
 ANY_OBJECT = Objects()
