@@ -3,7 +3,7 @@
 import functools
 import string
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from spanmask import _native
@@ -13,6 +13,8 @@ from spanmask.errors import LimitError
 
 MOST_PARSER_STATES = 20_000
 MOST_LEXER_STATES = 50_000
+# In the sets and dicts of all states. Parser states may take half.
+_MOST_ENTRIES = 6_000_000
 
 _READABLE = string.ascii_lowercase + string.digits + string.ascii_uppercase + " "
 _PREFERENCE = {character: rank for rank, character in enumerate(_READABLE + string.punctuation)}
@@ -22,7 +24,7 @@ class ParserState(NamedTuple):
     kernel: list[tuple[int, int]]
     transitions: dict[int, int]
     shifts: frozenset[int]
-    reductions: list[tuple[int, list[int]]]
+    reductions: list[tuple[int, frozenset[int]]]
     overruled: list[tuple[int, int]]
     expected: frozenset[int]
 
@@ -70,6 +72,8 @@ class Automata:
         self.newline = ~indentation.newline if indentation else None
         self.indent_steps = {~indentation.indent: 1, ~indentation.dedent: -1} if indentation else {}
         self.token_terminals = {~symbol: tokens for symbol, tokens in form.token_sets.items()}
+        self._entries = 0
+        self._sets: dict[frozenset[int], frozenset[int]] = {}
         self.parser_state = functools.cache(self._parser_state)
         self.lexer_state = functools.cache(self._lexer_state)
         self.moves = functools.cache(self._moves)
@@ -91,8 +95,8 @@ class Automata:
         count = 1 + max(states[0].transitions.values())
         with self.bounds.task("parser states"):
             while len(states) < count:
-                if len(states) == MOST_PARSER_STATES:
-                    raise LimitError(f"stopped at {MOST_PARSER_STATES:,} states")
+                if len(states) == MOST_PARSER_STATES or self._entries > _MOST_ENTRIES // 2:
+                    raise LimitError(f"stopped at {len(states):,} states")
                 states.append(self.parser_state(len(states)))
                 count = max(count, 1 + max(states[-1].transitions.values(), default=0))
         return states
@@ -114,19 +118,31 @@ class Automata:
     def step(self) -> None:
         """Call this before work that fills the inspector's tables."""
         self.bounds.step()
-        if self.inspector.table_bytes > 2 * self.constraint._limits.table_bytes:
-            raise LimitError("stopped at twice Limits.table_bytes")
+        table_bytes = self.constraint._limits.table_bytes
+        if self.inspector.table_bytes > 2 * table_bytes or self._entries > _MOST_ENTRIES:
+            raise LimitError("stopped to save memory")
+
+    def _shared(self, members: Iterable[int]) -> frozenset[int]:
+        """Most states have the same few sets of terminals."""
+        terminals = frozenset(members)
+        if terminals not in self._sets:
+            self._entries += len(terminals)
+        return self._sets.setdefault(terminals, terminals)
 
     def _parser_state(self, number: int) -> ParserState:
-        self.bounds.step()
-        kernel, transitions, shifts, reductions, overruled = self.inspector.parser_state(number)
-        expected = frozenset(shifts).union(*(lookaheads for _, lookaheads in reductions))
-        return ParserState(kernel, transitions, frozenset(shifts), reductions, overruled, expected)
+        self.step()
+        kernel, transitions, shifts, listed, overruled = self.inspector.parser_state(number)
+        self._entries += len(kernel) + len(transitions) + len(overruled)
+        reductions = [(rule, self._shared(lookaheads)) for rule, lookaheads in listed]
+        expected = self._shared(set(shifts).union(*(lookaheads for _, lookaheads in reductions)))
+        return ParserState(
+            kernel, transitions, self._shared(shifts), reductions, overruled, expected
+        )
 
     def _lexer_state(self, number: int) -> LexerState:
         self.step()
         exits, producible, matched, may_end = self.inspector.lexer_state(number)
-        return LexerState(exits, frozenset(producible), matched, may_end)
+        return LexerState(exits, self._shared(producible), matched, may_end)
 
     def _moves(self, number: int) -> list[Move]:
         """The moves by one whole character, with the most readable first."""

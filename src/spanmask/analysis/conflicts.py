@@ -54,7 +54,7 @@ def _clashes(state: ParserState) -> Iterator[tuple[int, int | None, int]]:
     """A rule, the rule that competes with it (None for a shift), and the terminal."""
     first: dict[int, int | None] = dict.fromkeys(state.shifts)
     for rule, lookaheads in state.reductions:
-        for terminal in lookaheads:
+        for terminal in sorted(lookaheads):
             if first.setdefault(terminal, rule) != rule:
                 yield rule, first[terminal], terminal
     for rule, terminal in state.overruled:

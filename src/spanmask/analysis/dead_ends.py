@@ -131,6 +131,8 @@ def _can_finish(matcher: Matcher, bounds: Bounds) -> bool:
         matcher.completion_tokens()
     except DeadEndError:
         return False
+    except LimitError:
+        bounds.fall_short("some texts take too much work to complete")
     return True
 
 

@@ -189,10 +189,9 @@ class Examples:
             found[symbol] = cost, rule, length
             for user, index in self._uses.get(symbol, ()):
                 left, right = self._automata.rules[user]
+                rest = (right[later] for later in range(index + 1, len(right)))
                 # Only symbols that derive the empty text cost less than a terminal.
-                if all(
-                    self._cost([later]) < _TERMINAL_COST for later in islice(right, index + 1, None)
-                ):
+                if all(self._cost([later]) < _TERMINAL_COST for later in rest):
                     total = 1 + cost + self._cost(right[:index])
                     if total <= _MOST_COST:
                         heapq.heappush(queue, (int(total), left, user, index + 1))

@@ -1,6 +1,6 @@
 """All that `spanmask check` says of a grammar itself."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from spanmask.analysis.automata import Automata
 from spanmask.analysis.bounds import Bounds
@@ -11,6 +11,9 @@ from spanmask.analysis.lexer_survey import LexerSurvey
 from spanmask.analysis.texts import TextReader
 from spanmask.analysis.unmatched import Unmatched, find_unmatched
 from spanmask.grammar.form import Lexing
+from spanmask.grammar.grammar import Grammar
+
+_STEP_WORK = 2_000_000
 
 
 @dataclass
@@ -24,7 +27,9 @@ class Review:
     dead_ends: list[DeadEnd] = field(default_factory=list)
 
 
-def review(reader: TextReader, bounds: Bounds) -> Review:
+def review(grammar: Grammar, bounds: Bounds) -> Review:
+    # A native call cannot be stopped at the time limit, so each must be short.
+    reader = TextReader(grammar, replace(grammar._limits, step_work=_STEP_WORK))
     automata = Automata(reader.constraint, bounds)
     form = automata.form
     result = Review(

@@ -11,6 +11,7 @@ from spanmask.analysis.tokens import EVERY_BYTE, Splitter, ids_in, stand_in_voca
 from spanmask.constraint import compile
 from spanmask.errors import DeadEndError
 from spanmask.grammar.grammar import Grammar
+from spanmask.limits import Limits
 from spanmask.masks import allocate_masks
 
 END, IGNORED = "$END", "$IGNORE"
@@ -34,9 +35,9 @@ class Rejection(NamedTuple):
 class TextReader:
     """Reads texts byte by byte, so it needs no tokenizer."""
 
-    def __init__(self, grammar: Grammar) -> None:
+    def __init__(self, grammar: Grammar, limits: Limits | None = None) -> None:
         vocabulary = stand_in_vocabulary(grammar)
-        self.constraint = compile(grammar, vocabulary, cache=False)
+        self.constraint = compile(grammar, vocabulary, limits=limits, cache=False)
         self._splitter = Splitter(grammar, vocabulary)
         self._names = _native.Inspector(self.constraint._native).symbol_names()
 

@@ -42,9 +42,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         _discard_output()
         return PIPE_CLOSED
-    except OSError as error:
+    except (OSError, MemoryError) as error:
         _discard_output()
-        console.complain("error", str(error))
+        console.complain("error", str(error) if isinstance(error, OSError) else "out of memory")
         return BAD_INPUT
 
 
@@ -68,8 +68,11 @@ def _run(argv: Sequence[str] | None) -> int:
 
 
 def _discard_output() -> None:
-    """Python flushes once more as it exits, which would fail again."""
-    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    """Python flushes once more as it exits, which must not fail again."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
 class _Parser(argparse.ArgumentParser):

@@ -52,7 +52,7 @@ def run(grammar: Grammar, arguments: argparse.Namespace) -> int:
     found = None
     if not arguments.texts_only:
         with console.progress() as show:
-            found = review(reader, Bounds(arguments.time_limit, show))
+            found = review(grammar, Bounds(arguments.time_limit, show))
         if not arguments.json:
             _print_review(arguments.grammar, found, None if arguments.all else _MOST_SHOWN)
     code = GRAMMAR_FAULT if found and (found.dead_ends or found.unmatched) else 0
