@@ -29,6 +29,9 @@ class CharSet {
 // The blocks beyond ASCII, as intervals.
 struct WideBlocks {
   size_t interval_of(u32 character) const;
+  u32 end_of(size_t interval) const {
+    return interval + 1 < starts.size() ? starts[interval + 1] : kCodePoints;
+  }
 
   std::vector<u32> starts;
   std::vector<u32> block_of_interval;

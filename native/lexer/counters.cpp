@@ -1,6 +1,8 @@
 // Large counts. In `.{0,70000}` every character would lead to a new state with its own tables,
 // though no token can tell 69,000 from 68,999. So far counts are moved up until the least is
 // kOrigin, and the caller keeps the offset. One state then serves until a count comes near.
+#include <functional>
+
 #include "lexer/transducer.hpp"
 
 namespace spanmask {
@@ -12,58 +14,83 @@ constexpr u32 kOrigin = 2 * kLeastMovedCount;
 
 struct LexState::Recount {
   const LexState* moved;  // Null if the state has both moved and true far counts.
-  u32 distance;           // 0 if it has no far count, unless `had_offset`.
+  const LexState* blurred;
+  u32 distance;  // 0 if it has no far count, unless `had_offset`.
+  u32 near;      // Counts up to this can make a difference to a token.
   bool had_offset;
 };
 
+// `change(count, slack, is_upper)`: under an intersection, a count also has to leave room to
+// finish.
 template <class Change>
 const LexState* Transducer::change_counts(const LexState* state, Change&& change) {
   Terms& terms = regex_.terms;
-  const auto change_sequence = [&](Term term) {
+  const auto change_repeat = [&](const Node& node, u32 slack) {
+    return terms.repeat(node.a, change(node.b, slack, false), change(node.c, slack, true),
+                        node.kind == Kind::kLazyRepeat);
+  };
+  FlatMap<1, Term> done;
+  const auto step = [&](Term term, auto&& need) {
+    if (done.find({term})) return;
+    const Node node = terms[term];
     std::vector<Term> parts;
-    for (; terms[term].counted && terms[term].kind == Kind::kConcat; term = terms[term].b) {
-      parts.push_back(terms[term].a);
+    if (node.is_list()) parts.assign(terms.operands(node).begin(), terms.operands(node).end());
+    if (node.kind == Kind::kConcat) parts = {node.a, node.b};
+    if (node.kind == Kind::kEscaped) parts = {node.a};
+    bool ready = true;
+    for (Term& part : parts) {
+      if (node.kind == Kind::kAllOf || !terms[part].counted) continue;
+      const Term* changed = done.find({part});
+      if (!changed) need(part);
+      ready &= changed != nullptr;
+      if (changed) part = *changed;
     }
-    parts.push_back(term);
-    Term result = kEmptyText;
-    for (Term part : parts | std::views::reverse) {
-      if (const Node node = terms[part]; node.counted && node.is_repeat()) {
-        part = terms.repeat(node.a, change(node.b), change(node.c), node.kind == Kind::kLazyRepeat);
-      }
-      result = terms.concat(part, result);
+    if (!ready) return;
+    if (node.kind == Kind::kAllOf) {
+      const u32 length = *terms.length_operand(parts);
+      parts[length] = change_repeat(terms[parts[length]],
+                                    terms[parts[length]].b + terms[parts[1 - length]].most_needed);
     }
-    return result;
+    done.insert({term}, node.is_repeat()              ? change_repeat(node, 0)
+                        : node.kind == Kind::kConcat  ? terms.concat(parts[0], parts[1])
+                        : node.kind == Kind::kEscaped ? terms.escaped(parts[0], node.b)
+                        : node.kind == Kind::kAllOf   ? terms.all_of(parts)
+                                                      : terms.any_of(parts));
   };
   Threads threads(state->threads.begin(), state->threads.end());
   for (LexThread& thread : threads) {
-    const Node node = terms[thread.term];
-    if (node.kind != Kind::kUnion) {
-      thread.term = change_sequence(thread.term);
-      continue;
-    }
-    std::vector<Term> branches;
-    for (u32 i = 0; i < node.b; ++i) branches.push_back(change_sequence(terms.operand(node, i)));
-    thread.term = terms.any_of(std::move(branches));
+    if (!terms[thread.term].counted) continue;
+    solve_bottom_up(thread.term, step);
+    thread.term = *done.find({thread.term});
   }
   return intern(threads, state->core);
 }
 
 const LexState::Recount* Transducer::build_recount(const LexState* state) {
-  const auto is_far = [&](u32 count) { return count != kUnbounded && count > horizon_; };
-  u32 least = kUnbounded;
-  bool any_moved = false;
-  change_counts(state, [&](u32 count) {
-    if (is_far(count)) least = std::min(least, count);
-    any_moved |= is_moved(count);
-    return count;
+  std::vector<u32> counts;
+  u32 near = horizon_;
+  change_counts(state, [&](u32 count, u32 slack, bool) {
+    near = std::max(near, horizon_ + slack);
+    return counts.emplace_back(count);
   });
-  if (least == kUnbounded) return arena_.make<LexState::Recount>(state, 0u, false);
-  if (any_moved && !is_moved(least)) return arena_.make<LexState::Recount>(nullptr, 0u, true);
+  const auto is_far = [&](u32 count) { return count != kUnbounded && count > near; };
+  std::erase_if(counts, std::not_fn(is_far));
+  if (counts.empty()) return arena_.make<LexState::Recount>(state, state, 0u, near, false);
+  const LexState* blurred = change_counts(state, [&](u32 count, u32, bool is_upper) {
+    return is_upper && is_far(count) ? kUnbounded : count;
+  });
+  const auto [least, most] = std::ranges::minmax(counts);
+  if (is_moved(most) && !is_moved(least))
+    return arena_.make<LexState::Recount>(nullptr, blurred, 0u, near, true);
   // This wraps around if the least count has just left the state.
   const u32 distance = kOrigin - least;
-  const LexState* moved =
-      change_counts(state, [&](u32 count) { return is_far(count) ? count + distance : count; });
-  return arena_.make<LexState::Recount>(moved, distance, any_moved);
+  const LexState* moved = change_counts(
+      state, [&](u32 count, u32, bool) { return is_far(count) ? count + distance : count; });
+  return arena_.make<LexState::Recount>(moved, blurred, distance, near, is_moved(most));
+}
+
+const LexState* Transducer::blurred(const LexState* state) {
+  return state->counted ? cached(state, state->recount, &Transducer::build_recount).blurred : state;
 }
 
 const LexState* Transducer::recount(const LexState* state, u32& offset) {
@@ -74,7 +101,7 @@ const LexState* Transducer::recount(const LexState* state, u32& offset) {
   for (;;) {
     const LexState::Recount& found = cached(state, state->recount, &Transducer::build_recount);
     const u32 next_offset = (found.had_offset ? offset : 0) + found.distance;
-    if (found.moved && kOrigin - next_offset > horizon_) {
+    if (found.moved && kOrigin - next_offset > found.near) {
       offset = next_offset;
       return found.moved;
     }
@@ -86,8 +113,8 @@ const LexState* Transducer::without_offset(const LexState* state, u32 offset) {
   if (offset == 0) return state;
   std::lock_guard lock(mutex_);
   const auto restore = [&](const LexState* whole) {
-    return change_counts(whole,
-                         [&](u32 count) { return is_moved(count) ? count - offset : count; });
+    return change_counts(
+        whole, [&](u32 count, u32, bool) { return is_moved(count) ? count - offset : count; });
   };
   const auto [moves, first, last, missing] = state->partial;
   if (!moves) return restore(state);

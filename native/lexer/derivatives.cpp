@@ -21,6 +21,13 @@ size_t Derivatives::bytes() const {
 }
 
 void Derivatives::close(Term root, std::vector<Thread>& threads) {
+  const Node top = terms[root];
+  const bool has_tail = top.kind == Kind::kConcat;
+  if (const Node first = terms[has_tail ? top.a : root];
+      !first.nullable &&
+      (first.kind == Kind::kWords || first.kind == Kind::kChars || first.kind == Kind::kEscaped)) {
+    return threads.push_back({has_tail ? top.a : root, has_tail ? top.b : kEmptyText, kAnyText});
+  }
   // An iteration that has read nothing yet. Like Python, leave a loop after an empty iteration.
   struct Iteration {
     Term again, tail;
@@ -84,8 +91,8 @@ void Derivatives::close(Term root, std::vector<Thread>& threads) {
 
 const Derivatives::Expansion& Derivatives::expansion(Term root) {
   if (is_expanded(root)) return expansions_[root];
-  std::vector<Thread> threads;
-  std::vector<u32> tests;
+  std::vector<Thread>& threads = new_threads_;
+  std::vector<u32>& tests = new_tests_;
   solve_bottom_up(root, [&](Term term, auto&& need) {
     if (is_expanded(term)) return;
     threads.clear();
@@ -285,7 +292,9 @@ Term Derivatives::derive(Term root, u32 root_character) {
   };
   if (const Term* result = known(root, root_character)) return *result;
   charge(4);
-  std::vector<Term> branches;
+  if (const Node node = terms[root]; node.kind == Kind::kWords)
+    return derive_words(node, root_character);
+  std::vector<Term>& branches = branches_;
   solve_bottom_up(pack(root, root_character), [&](u64 task, auto&& need) {
     const Term term = task >> 32;
     const u32 character = static_cast<u32>(task);

@@ -74,6 +74,10 @@ class Derivatives {
   FlatMap<2, bool> closed_;
   std::map<u32, Escapes> escapes_;
   std::vector<Emptiness> emptiness_;
+  // Scratch space.
+  std::vector<Thread> new_threads_;
+  std::vector<u32> new_tests_;
+  std::vector<Term> branches_;
 };
 
 }  // namespace spanmask

@@ -8,6 +8,7 @@ namespace {
 // leave a dead end open, but never lets a wrong text through.
 constexpr size_t kSearchedStates = 1024;
 constexpr u32 kToleratedLength = 32;
+constexpr Tolerance kNoTolerance{};
 
 }  // namespace
 
@@ -58,47 +59,24 @@ std::vector<Symbol> Transducer::reachable_exits(const LexState* state,
 }
 
 const Tolerance* Transducer::build_tolerance(const LexState* state) {
-  // The bytes that lead from one state to another, and at which no terminal can end instead.
-  const auto moves_to = [&](const LexState* from, const LexState* to) {
-    const Row& moves = row(from);
-    ByteSet ending;
-    for (const Exit* found : from->exits) ending |= found->followers;
-    Tolerance result{{}, moves.after_any_wide == to && !ending.words[3], 0, nullptr};
-    (ascii_part(moves.live) & ~ascii_part(ending)).for_each([&](u32 byte) {
-      if (moves[byte] == to) result.ascii.add(byte);
-    });
-    return result;
-  };
-  // Where most letters lead, since most tokens are words.
-  const auto usual_successor = [&](const LexState* from) -> const LexState* {
-    const Row& moves = row(from);
-    const LexState* leader = nullptr;
-    int lead = 0;
-    for (u8 letter = 'a'; letter <= 'z'; ++letter) {
-      if (lead == 0) leader = moves[letter];
-      lead += moves[letter] == leader ? 1 : -1;
-    }
-    if (moves['q'] == from || moves['z'] == from) return from;
-    return leader ? leader : std::ranges::count(moves.successors, from) ? from : nullptr;
-  };
-
-  const LexState* at = state->partial.moves ? nullptr : usual_successor(state);
-  if (!at) return arena_.make<Tolerance>();
-  Tolerance result = moves_to(state, at);
-  result.producible = &producible(at);
-  for (result.length = 1; result.length < kToleratedLength; ++result.length) {
-    const LexState* next = usual_successor(at);
-    if (!next || &producible(next) != result.producible) break;
-    const Tolerance step = moves_to(at, next);
-    const AsciiSet kept = result.ascii & step.ascii;
-    if (2 * kept.count() < result.ascii.count()) break;
-    result.ascii = kept;
-    result.wide &= step.wide;
-    if (next == at) {
+  if (const WideMoves* moves = state->partial.moves) {
+    if (moves->targets.size() > 1) return &kNoTolerance;
+    const Tolerance& after = tolerance(moves->targets[0]);
+    return after.producible == &producible(state) ? &after : &kNoTolerance;
+  }
+  const LexState* at = row(state).usual;
+  if (!at) return &kNoTolerance;
+  Tolerance result{row(state).usual_leads, 1, &producible(at)};
+  for (; result.length < kToleratedLength; ++result.length) {
+    const Row& next = row(at);
+    if (!next.usual || &producible(next.usual) != result.producible) break;
+    const LeadSet kept = result.leads & next.usual_leads;
+    if (kept != result.leads && 2 * kept.count() < result.leads.count()) break;
+    result.leads = kept;
+    if (std::exchange(at, next.usual) == next.usual) {
       result.length = kUnbounded;
       break;
     }
-    at = next;
   }
   return arena_.make<Tolerance>(result);
 }

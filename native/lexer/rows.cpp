@@ -16,18 +16,22 @@ class RowBuilder {
     row_.live.add(byte);
   }
 
-  const Row* finish(Arena& arena, States successors, const LexState* after_any_wide) {
+  const Row* finish(Arena& arena, const LexState* state, const States& successors,
+                    const LexState* usual, const ByteSet& usual_bytes) {
     States distinct;
     FlatMap<1, bool> seen;
-    for (const LexState* state : successors) {
-      if (!state) continue;
-      const bool is_new = successors.size() > 32 ? seen.insert({address(state)}).second
-                                                 : !std::ranges::count(distinct, state);
-      if (is_new) distinct.push_back(state);
+    for (const LexState* next : successors) {
+      if (!next) continue;
+      const bool is_new = successors.size() > 32 ? seen.insert({address(next)}).second
+                                                 : !std::ranges::count(distinct, next);
+      if (is_new) distinct.push_back(next);
     }
     row_.targets = arena.copy(targets_).data();
     row_.successors = arena.copy(distinct);
-    row_.after_any_wide = after_any_wide;
+    for (const Exit* exit : state->exits) row_.live_or_ending |= exit->followers;
+    row_.usual = usual;
+    row_.usual_leads = leads_of(usual_bytes & ~row_.live_or_ending);
+    row_.live_or_ending |= row_.live;
     return arena.make<Row>(row_);
   }
 
@@ -43,6 +47,22 @@ States targets_between(const WideMoves& moves, u32 first, u32 last) {
     targets.push_back(moves.targets[moves.blocks->block_of_interval[i]]);
   }
   return targets;
+}
+
+// A loop on some letters, or else where most letters lead, since most tokens are words.
+const LexState* usual_target(const LexState* state, const std::vector<AsciiSet>& blocks,
+                             const States& targets) {
+  constexpr AsciiSet kLetters{{0, u64{0x3FFFFFF} << ('a' - 64)}};
+  const LexState* best = std::ranges::count(targets, state) ? state : nullptr;
+  u32 most = 0;
+  for (size_t i = 0; i < blocks.size(); ++i) {
+    const u32 letters = (blocks[i] & kLetters).count();
+    if (letters > 1 && targets[i] == state) return state;
+    const u32 weight = letters * std::ranges::count(targets, targets[i]);
+    if (targets[i] && weight > std::max(most, 1u))
+      std::tie(best, most) = std::tie(targets[i], weight);
+  }
+  return best;
 }
 
 bool all_same(const States& states) {
@@ -104,36 +124,59 @@ const Row* Transducer::build_row(const LexState* state) {
     const LexState* target = successors.emplace_back(after(state, block.first()));
     if (target) block.for_each([&](u32 byte) { row.add(byte, target); });
   }
+  const LexState* usual = usual_target(state, partition.ascii, successors);
+  ByteSet usual_bytes;
+  for (size_t i = 0; i < successors.size(); ++i) {
+    if (successors[i] == usual) usual_bytes |= as_bytes(partition.ascii[i]);
+  }
+
   for (u32 character : partition.wide->representatives) wide.push_back(after(state, character));
   successors.insert(successors.end(), wide.begin(), wide.end());
-  const bool uniform = all_same(wide);
-  if (!uniform || wide[0]) {
-    const WideMoves* moves = wide_moves(partition.wide, wide);
-    const auto& leads = *leads_.get({address(moves)}, [&] {
-      auto* targets = arena_.make<std::array<const LexState*, 64>>();
-      for (u32 byte = 0xC2; byte <= 0xF4; ++byte) {
-        const LexState::Partial lead = after_lead_byte(byte);
-        (*targets)[byte - 0xC0] = partial(moves, lead.first, lead.last, lead.missing);
-      }
-      return targets;
-    });
-    for (u32 byte = 0xC2; byte <= 0xF4; ++byte) row.add(byte, leads[byte - 0xC0]);
+  if (wide[0] || !all_same(wide)) {
+    const Leads& targets = leads(wide_moves(partition.wide, wide));
+    for (u32 byte = 0xC2; byte <= 0xF4; ++byte) {
+      const LexState* target = targets[byte - 0xC0];
+      if (!target) continue;
+      row.add(byte, target);
+      const auto after_all = target->partial.moves->targets;
+      if (after_all.size() == 1 && after_all[0] == usual) usual_bytes.add(byte);
+    }
   }
-  return row.finish(arena_, successors, uniform ? wide[0] : nullptr);
+  return row.finish(arena_, state, successors, usual, usual_bytes);
+}
+
+const Transducer::Leads& Transducer::leads(const WideMoves* moves) {
+  return *leads_.get({address(moves)}, [&] {
+    Leads& targets = *arena_.make<Leads>();
+    LexState::Partial before;
+    for (u32 byte = 0xC2, same_until = 0; byte <= 0xF4; ++byte) {
+      const LexState::Partial lead = after_lead_byte(byte);
+      const bool as_before = lead.last < same_until && lead.missing == before.missing &&
+                             lead.last - lead.first == before.last - before.first;
+      targets[byte - 0xC0] =
+          as_before ? targets[byte - 0xC1] : partial(moves, lead.first, lead.last, lead.missing);
+      if (!as_before) same_until = moves->blocks->end_of(moves->blocks->interval_of(lead.first));
+      before = lead;
+    }
+    return &targets;
+  });
 }
 
 const Row* Transducer::build_partial_row(const LexState* state) {
   const auto [moves, first, last, missing] = state->partial;
   const u32 width = 1 << 6 * (missing - 1), base = first & ~(64 * width - 1);
   RowBuilder row;
-  for (u32 bits = 0; bits < 64; ++bits) {
-    const u32 low = base + bits * width, high = low + width - 1;
-    if (low < first || high > last) continue;
-    const size_t interval = moves->blocks->interval_of(low);
-    row.add(0x80 + bits, missing > 1 ? partial(moves, low, high, missing - 1)
-                                     : moves->targets[moves->blocks->block_of_interval[interval]]);
+  const LexState* target = nullptr;
+  for (u32 low = first, same_until = 0; low <= last; low += width) {
+    if (low + width > same_until) {
+      const size_t interval = moves->blocks->interval_of(low);
+      same_until = moves->blocks->end_of(interval);
+      target = missing > 1 ? partial(moves, low, low + width - 1, missing - 1)
+                           : moves->targets[moves->blocks->block_of_interval[interval]];
+    }
+    row.add(0x80 + (low - base) / width, target);
   }
-  return row.finish(arena_, targets_between(*moves, first, last), nullptr);
+  return row.finish(arena_, state, targets_between(*moves, first, last), nullptr, {});
 }
 
 }  // namespace spanmask

@@ -1,11 +1,16 @@
 #include "lexer/terms.hpp"
 
 #include <algorithm>
+#include <ranges>
 
 namespace spanmask {
 namespace {
 
 u32 saturate(u64 length) { return static_cast<u32>(std::min<u64>(length, 1u << 31)); }
+
+u32 plus(u32 needed, u64 more) {
+  return needed == kUnbounded ? kUnbounded : saturate(needed + more);
+}
 
 // For terms whose assertions, if any, see only the term's own text.
 Node self_contained(Node node, bool nullable, bool inhabited) {
@@ -18,7 +23,7 @@ Node self_contained(Node node, bool nullable, bool inhabited) {
 
 Terms::Terms() {
   intern({Kind::kNothing});
-  intern(self_contained({Kind::kEmptyText}, true, true));
+  intern(self_contained({Kind::kEmptyText, 0, 0, 0, 0, 0}, true, true));
   chars(CharSet(std::array{0u, kCodePoints}));
   repeat(kAnyCharacter, 0, kUnbounded, false);
 }
@@ -57,11 +62,18 @@ Term Terms::intern_list(Kind kind, const std::vector<Term>& operands) {
     node = self_contained(
         node, std::ranges::all_of(operands, [&](Term term) { return nodes_[term].ends; }), false);
     for (Term term : operands) node.min_length = std::max(node.min_length, nodes_[term].min_length);
+    if (const auto index = length_operand(operands)) {
+      const Node &length = nodes_[operands[*index]], &plain = nodes_[operands[1 - *index]];
+      node.inhabited |= length.b <= plain.min_length && plain.min_length <= length.c;
+      node.counted = length.counted;
+    }
   } else {
     node.min_length = kUnbounded;
+    node.most_needed = 0;
     for (Term term : operands) {
       const Node& branch = nodes_[term];
       node.min_length = std::min(node.min_length, branch.min_length);
+      node.most_needed = std::max(node.most_needed, branch.most_needed);
       node.nullable |= branch.nullable;
       node.ends |= branch.ends;
       node.inhabited |= branch.inhabited;
@@ -77,9 +89,24 @@ Term Terms::intern_list(Kind kind, const std::vector<Term>& operands) {
   return nodes_.size() - 1;
 }
 
+std::optional<u32> Terms::length_operand(std::span<const Term> operands) const {
+  if (operands.size() != 2) return {};
+  const auto bound = [&](Term term) -> u32 {
+    const Node& node = nodes_[term];
+    const bool is_length = node.is_repeat() && node.a == kAnyCharacter && node.b <= kLargeCount;
+    return is_length && node.c != kUnbounded ? node.c : 0;
+  };
+  // Of two lengths, the larger is the one that may have been moved.
+  const u32 index = bound(operands[1]) > bound(operands[0]);
+  if (!bound(operands[index]) || nodes_[operands[1 - index]].most_needed >= kLeastMovedCount)
+    return {};
+  return index;
+}
+
 Term Terms::chars(CharSet set) {
   if (set.empty()) return kNothing;
-  return intern(self_contained({Kind::kChars, alphabet.add(std::move(set)), 0, 0, 1}, false, true));
+  return intern(
+      self_contained({Kind::kChars, alphabet.add(std::move(set)), 0, 0, 1, 1}, false, true));
 }
 
 Term Terms::words(std::vector<std::u32string> texts) {
@@ -100,9 +127,10 @@ Term Terms::words(u32 first, u32 last, u32 depth) {
           terms_.find({pack(static_cast<u32>(Kind::kWords), first), pack(last, depth)})) {
     return *known;
   }
-  size_t shortest = word(first).size();
-  for (u32 i = first; i < last; ++i) shortest = std::min(shortest, word(i).size());
-  const Node node{Kind::kWords, first, last, depth, saturate(shortest - depth)};
+  const auto [shortest, longest] = std::ranges::minmax(
+      std::views::iota(first, last) | std::views::transform([&](u32 i) { return word(i).size(); }));
+  const Node node{
+      Kind::kWords, first, last, depth, saturate(shortest - depth), saturate(longest - depth)};
   return intern(self_contained(node, shortest == depth, true));
 }
 
@@ -117,8 +145,8 @@ Term Terms::concat(Term first, Term second) {
   node.inhabited = left.inhabited && right.inhabited;
   node.asserts = left.asserts || right.asserts;
   node.looks_back = left.looks_back || (left.min_length == 0 && right.looks_back);
-  node.counted = !node.asserts && ((left.counted && left.is_repeat()) ||
-                                   (right.counted && right.kind != Kind::kUnion));
+  node.counted = !node.asserts && (left.counted || right.counted);
+  node.most_needed = std::max(plus(left.most_needed, right.min_length), right.most_needed);
   return intern(node);
 }
 
@@ -233,6 +261,7 @@ Term Terms::repeat(Term body, u32 low, u32 high, bool lazy) {
   node.nullable = low == 0 || inner.nullable;
   node.ends = low == 0 || inner.ends;
   node.inhabited = low == 0 || inner.inhabited;
+  node.most_needed = plus(inner.most_needed, u64{inner.min_length} * (low - (low > 0)));
   node.asserts = inner.asserts;
   node.looks_back = inner.looks_back;
   node.counted = inner.min_length > 0 && inner.inhabited && !inner.asserts &&
@@ -314,7 +343,8 @@ u32 Terms::escape_table(const EscapeTable& table) {
 Term Terms::escaped(Term decoded, u32 table) {
   if (decoded == kNothing || decoded == kEmptyText) return decoded;
   const Node inner = nodes_[decoded];
-  const Node node{Kind::kEscaped, decoded, table, 0, inner.min_length};
+  Node node{Kind::kEscaped, decoded, table, 0, inner.min_length};
+  node.counted = inner.counted;
   return intern(self_contained(node, inner.ends, inner.inhabited));
 }
 

@@ -4,6 +4,7 @@
 #pragma once
 
 #include <memory>
+#include <optional>
 #include <string>
 #include <vector>
 
@@ -47,14 +48,16 @@ struct Node {
 
   Kind kind;
   u32 a = 0, b = 0, c = 0;
-  u32 min_length = 0;           // A lower bound, in characters.
+  u32 min_length = 0;  // A lower bound, in characters.
+  // Whatever has been read of a match, this many more characters can finish it; or kUnbounded.
+  u32 most_needed = kUnbounded;
   u32 shape = 0;                // A hash that leaves out the counts of the repeats in a sequence.
   bool nullable : 1 = false;    // Matches no text, whatever is around it.
   bool ends : 1 = false;        // Matches no text, where nothing follows.
   bool inhabited : 1 = false;   // Known to match something, whatever is around it.
   bool asserts : 1 = false;     // Looks ahead or behind, beyond its own text.
   bool looks_back : 1 = false;  // May look behind before it reads a character.
-  bool counted : 1 = false;     // Starts with, or goes on to, a repeat with a large count.
+  bool counted : 1 = false;     // Has a large count that can be moved (counters.cpp).
 };
 
 using EscapeTable = std::array<std::u32string, 128>;
@@ -96,6 +99,10 @@ class Terms {
 
   // A copy of a term from a pool of the same grammar, whose first `shared` terms are equal.
   Term import(const Terms& other, size_t shared, Term term);
+
+  // For an intersection of a length and a plain term: the index of the length's operand.
+  std::optional<u32> length_operand(std::span<const Term> operands) const;
+  std::span<const Term> operands(const Node& list) const { return {&operands_[list.a], list.b}; }
 
   // One character for all those that no look-behind tells apart.
   u32 class_of(u32 previous);

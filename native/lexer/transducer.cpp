@@ -36,7 +36,8 @@ const LexState* Transducer::after(const LexState* state, u32 character) {
   LexState::Core core{{regex_.derive(state->core.boundary.guard, character)}};
   if (!regex_.matches_something(core.boundary.guard)) return nullptr;
   if (lexicon_.lexing != Lexing::kAny) core.boundary.previous = regex_.terms.class_of(character);
-  Threads threads;
+  Threads& threads = stepped_;
+  threads.clear();
   charge(1 + state->threads.size() / 8);
   for (LexThread thread : state->threads) {
     if ((thread.term = regex_.derive(thread.term, character)) == kNothing) continue;
@@ -48,8 +49,8 @@ const LexState* Transducer::after(const LexState* state, u32 character) {
 }
 
 // Null if no terminal can match, unless the state is fresh: the text may end there.
-const LexState* Transducer::state_of(const Threads& unordered, LexState::Core core) {
-  Threads threads = lexicon_.lexing == Lexing::kAny ? unordered : in_order(unordered);
+const LexState* Transducer::state_of(Threads& threads, LexState::Core core) {
+  if (lexicon_.lexing != Lexing::kAny) threads = in_order(threads);
   std::erase_if(threads, [&](const LexThread& thread) {
     return lexicon_.lexing == Lexing::kAny && !regex_.matches_something(thread.term);
   });
@@ -97,14 +98,14 @@ Transducer::Threads Transducer::in_order(const Threads& threads) {
   return result;
 }
 
-const LexState* Transducer::intern(const Threads& threads, LexState::Core core) {
-  Threads key = threads;
-  key.push_back(std::bit_cast<LexThread>(core));
-  return states_.get(key, [&](std::span<LexThread> stored) {
-    const auto own_threads = stored.first(threads.size());
+const LexState* Transducer::intern(Threads& threads, LexState::Core core) {
+  // The core joins the threads as the last part of the key.
+  threads.push_back(std::bit_cast<LexThread>(core));
+  return states_.get(threads, [&](std::span<LexThread> stored) {
+    const auto own_threads = stored.first(stored.size() - 1);
     const auto exits = arena_.copy(exits_of(own_threads, core));
     const bool counted = lexicon_.lexing == Lexing::kAny &&
-                         std::ranges::any_of(threads, [&](const LexThread& thread) {
+                         std::ranges::any_of(own_threads, [&](const LexThread& thread) {
                            return regex_.terms[thread.term].counted;
                          });
     return arena_.make<LexState>(core, own_threads, exits, LexState::Partial{}, counted,

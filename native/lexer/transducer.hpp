@@ -42,13 +42,16 @@ struct Row {
   const LexState* const* targets;
   ByteSet live;
   std::span<const LexState* const> successors;  // After one whole character.
-  const LexState* after_any_wide;               // If all characters beyond ASCII lead there.
+  ByteSet live_or_ending;                       // Also the bytes before which a terminal can end.
+  // Where most text leads, and by which characters, with no terminal ending before them.
+  const LexState* usual;
+  LeadSet usual_leads;
 };
 
-// Any text of up to `length` such characters keeps the lexer inside the same terminals.
+// Any text of up to `length` characters with these first bytes keeps the lexer inside the same
+// terminals.
 struct Tolerance {
-  AsciiSet ascii;
-  bool wide;
+  LeadSet leads;
   u32 length;
   const Producible* producible;
 };
@@ -113,6 +116,8 @@ class Transducer {
   // Counts that no token can exhaust all behave alike, so they share states: such a state holds
   // its counts plus an `offset` that the caller keeps. Call this after each byte (counters.cpp).
   const LexState* recount(const LexState* state, u32& offset);
+  // A state that no token can tell from this one: it has no far upper bounds.
+  const LexState* blurred(const LexState* state);
   // The same state with its true counts.
   const LexState* without_offset(const LexState* state, u32 offset);
 
@@ -126,6 +131,7 @@ class Transducer {
 
  private:
   using Threads = std::vector<LexThread>;
+  using Leads = std::array<const LexState*, 64>;  // By lead byte.
 
   template <class Value>
   const Value& cached(const LexState* state, std::atomic<const Value*>& slot,
@@ -142,8 +148,8 @@ class Transducer {
   // transducer.cpp: states and exits.
   const LexState* build_start(TerminalBits expected, Boundary boundary);
   const LexState* after(const LexState* state, u32 character);
-  const LexState* state_of(const Threads& unordered, LexState::Core core);
-  const LexState* intern(const Threads& threads, LexState::Core core);
+  const LexState* state_of(Threads& threads, LexState::Core core);
+  const LexState* intern(Threads& threads, LexState::Core core);
   Threads in_order(const Threads& threads);
   std::vector<const Exit*> exits_of(std::span<const LexThread> threads, const LexState::Core& core);
   Symbol emitted(std::span<const LexThread> threads, Symbol matched) const;
@@ -153,6 +159,7 @@ class Transducer {
 
   // rows.cpp: transitions by byte.
   const Row* build_row(const LexState* state);
+  const Leads& leads(const WideMoves* moves);
   const Row* build_partial_row(const LexState* state);
   const WideMoves* wide_moves(const WideBlocks* blocks, std::vector<const LexState*> targets);
   const LexState* partial(const WideMoves* moves, u32 first, u32 last, u32 missing);
@@ -179,10 +186,11 @@ class Transducer {
   Interner<Producible> producibles_{arena_};
   SharedMap<2, LexState> starts_{arena_};
   SharedMap<2, LexState> partials_{arena_};
-  SharedMap<1, std::array<const LexState*, 64>> leads_{arena_};
+  SharedMap<1, Leads> leads_{arena_};
   SharedMap<2, Exit> exits_{arena_};
   SharedMap<2, ByteSet> followers_{arena_};
   FlatMap<2, bool> seen_threads_;
+  Threads stepped_;
 };
 
 // The code points that start with a lead byte, and the number of bytes that follow it.

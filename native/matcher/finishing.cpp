@@ -1,6 +1,6 @@
 // The matcher's calls that look for the end of the output.
-#include "matcher/finisher.hpp"
 #include "matcher/matcher.hpp"
+#include "matcher/successors.hpp"
 
 namespace spanmask {
 namespace {
@@ -9,88 +9,8 @@ namespace {
   throw DeadEndError("found no way to complete the output; `spanmask check` looks for dead ends");
 }
 
-// Walks the vocabulary from one configuration, and groups the tokens by where they lead.
-class Successors {
- public:
-  Successors(Stepper stepper, Finisher& finisher, Tables& tables, const Configuration& start,
-             u64 work)
-      : stepper_(stepper), finisher_(finisher), tables_(tables), work_(work) {
-    intern(start);
-  }
-
-  // Calls `visit(class, first_rank, end_rank)`.
-  template <class Visit>
-  void walk(const VocabularyTrie& trie, Visit&& visit) {
-    std::vector<std::pair<u32, u32>> waiting;
-    for (u32 root : trie.roots) waiting.emplace_back(root, 0);
-    while (!waiting.empty()) {
-      const auto [index, from] = waiting.back();
-      waiting.pop_back();
-      const TrieNode& node = trie.nodes[index];
-      if (node.first_rank < node.first_rank_below)
-        visit(from, node.first_rank, node.first_rank_below);
-      if (node.children > 1 && node.length_below != VocabularyTrie::kIrregular &&
-          !node.has_wide_below && node.ascii_below.within(classes_[from].loops)) {
-        visit(from, node.first_rank_below, node.end_rank);
-        continue;
-      }
-      for (u32 child = node.first_child; child < node.first_child + node.children; ++child) {
-        if (const u32 to = next(from, trie.bytes[child]); to != kDead)
-          waiting.emplace_back(child, to);
-      }
-    }
-  }
-
-  const Configuration& configuration(u32 index) const { return classes_[index].configuration; }
-  size_t size() const { return classes_.size(); }
-
- private:
-  static constexpr u32 kDead = kNone;
-
-  struct Class {
-    Configuration configuration;
-    std::vector<const Row*> rows;
-    ByteSet live;
-    AsciiSet loops;  // The bytes seen so far to lead back here.
-  };
-
-  u32 intern(const Configuration& reached) {
-    const auto [index, is_new] = by_key_.insert({finisher_.key(reached)}, classes_.size());
-    if (is_new) {
-      Class& added = classes_.emplace_back(Class{reached, {}, {}, {}});
-      for (const Head& head : reached.heads) {
-        added.live |= added.rows.emplace_back(&tables_.lexer.row(head.lexer))->live;
-      }
-    }
-    return index;
-  }
-
-  u32 next(u32 from, u8 byte) {
-    if (!classes_[from].live.has(byte)) return kDead;
-    // Bytes that every head treats alike lead to the same class, but whitespace moves the column.
-    u64 likeness = byte <= ' ' ? byte : 0;
-    for (const Row* row : classes_[from].rows) likeness = mix(likeness, row->column[byte]);
-    const u32* known = moves_.find({from, likeness});
-    if (!known) {
-      const WorkLimit limit(work_);
-      const char text = static_cast<char>(byte);
-      stepper_.read(classes_[from].configuration, {&text, 1}, reached_);
-      const u32 to = reached_.heads.empty() ? kDead : intern(reached_);
-      known = &moves_.insert({from, likeness}, to).first;
-    }
-    if (*known == from && byte < 128) classes_[from].loops.add(byte);
-    return *known;
-  }
-
-  Stepper stepper_;
-  Finisher& finisher_;
-  Tables& tables_;
-  const u64 work_;
-  std::vector<Class> classes_;
-  FlatMap<1, u32> by_key_;
-  FlatMap<2, u32> moves_;
-  Configuration reached_;
-};
+// Shortening a completion takes a walk of the vocabulary for each of its tokens.
+constexpr size_t kMostTokensToShorten = 256;
 
 }  // namespace
 
@@ -121,18 +41,43 @@ std::vector<u32> Matcher::completion_tokens() {
   return {found->tokens.begin(), found->tokens.end()};
 }
 
+// The fewest bytes need not be the fewest tokens. At each step, this takes the token after which
+// the completion is shortest, if that beats the one in hand.
+std::vector<u32> Matcher::shortened(std::vector<u32> tokens) {
+  const VocabularyTrie& trie = *constraint_->vocabulary;
+  Finisher finisher(*constraint_, *tables_, *end_tokens_);
+  Configuration here = position_.configuration, next;
+  for (size_t step = 0; step + 1 < tokens.size() && tokens.size() <= kMostTokensToShorten; ++step) {
+    Successors successors(stepper(), finisher, *tables_, here, constraint_->step_work);
+    FlatMap<1, bool> tried;
+    successors.walk(trie, [&](u32 index, u32 rank, u32) {
+      if (is_end(trie.by_rank[rank]) || !tried.insert({index}).second) return;
+      const Completion* rest = finisher.in_tokens(successors.configuration(index));
+      if (!rest || step + 1 + rest->tokens.size() >= tokens.size()) return;
+      tokens.resize(step);
+      tokens.push_back(trie.by_rank[rank]);
+      tokens.insert(tokens.end(), rest->tokens.begin(), rest->tokens.end());
+    });
+    const WorkLimit limit(constraint_->step_work);
+    stepper().read_token(here, tokens[step], next);
+    std::swap(here, next);
+  }
+  return tokens;
+}
+
 // A token stays if the completion after it fits. So does the first token of the completion from
 // here, whose rest is kept as the plan: then the next step always has a token that fits.
 void Matcher::fill_mask_within(std::span<u32> mask, u64 max_tokens) {
   fill_mask(mask, true);
   if (position_.finished) return;
-  const std::vector<u32> own = completion_tokens();
+  std::vector<u32> own = completion_tokens();
   const VocabularyTrie& trie = *constraint_->vocabulary;
   const Configuration& here = position_.configuration;
   Finisher finisher(*constraint_, *tables_, *end_tokens_);
   const auto with_end = [&](std::span<const u32> tokens) -> u64 {
     return tokens.size() + (!end_tokens_->empty() && (tokens.empty() || !is_end(tokens.back())));
   };
+  if (with_end(own) > max_tokens) own = shortened(std::move(own));
   u64 most = 0;
   const auto fits_after = [&](const Configuration& next) {
     const Completion* found = finisher.in_tokens(next);

@@ -36,6 +36,7 @@ class Matcher {
   Stepper stepper() const { return {*constraint_, *tables_}; }
   bool is_end(u32 token) const { return std::ranges::count(*end_tokens_, token); }
   bool may_end_with(u32 token);
+  std::vector<u32> shortened(std::vector<u32> tokens);
   bool add_token_terminals(std::span<u32> mask);
   void leave_full_tables(std::shared_ptr<Tables>& tables, Configuration& configuration) const;
 

@@ -99,7 +99,7 @@ class Inspector {
       u32 wide_example = 0, wide_count = 0;
     };
     std::map<u32, Characters> by_target;
-    ascii_part(row.live).for_each(
+    AsciiSet{{row.live.words[0], row.live.words[1]}}.for_each(
         [&](u32 byte) { by_target[lexer_states_(row[byte])].ascii += static_cast<char>(byte); });
     for (u32 byte = 0xC2; byte <= 0xF4; ++byte) {
       if (!row[byte]) continue;

@@ -9,9 +9,7 @@
 #include <mutex>
 #include <ranges>
 #include <span>
-#include <string_view>
 #include <type_traits>
-#include <unordered_map>
 #include <vector>
 
 #include "support/pages.hpp"
@@ -72,41 +70,6 @@ class Arena {
   void* next_ = nullptr;
   size_t left_ = 0;
   std::atomic<size_t> bytes_{0};
-};
-
-// One `Value` for each distinct array. Not for use by two threads at once.
-template <class Value>
-class Interner {
- public:
-  explicit Interner(Arena& arena) : arena_(arena) {}
-
-  template <class Range>
-  const Value* find(const Range& key) const {
-    const auto found = values_.find(view(key));
-    return found == values_.end() ? nullptr : found->second;
-  }
-
-  // `make` gets the arena's copy of a new key, and returns its value.
-  template <class Range, class Make>
-  const Value* get(const Range& key, Make&& make) {
-    if (const Value* known = find(key)) return known;
-    const auto stored = arena_.copy(key);
-    const Value* value = make(stored);
-    values_.emplace(view(stored), value);
-    arena_.account(64);
-    return value;
-  }
-
- private:
-  template <class Range>
-  static std::string_view view(const Range& key) {
-    using Item = std::ranges::range_value_t<Range>;
-    static_assert(std::has_unique_object_representations_v<Item>);
-    return {reinterpret_cast<const char*>(key.data()), key.size() * sizeof(Item)};
-  }
-
-  Arena& arena_;
-  std::unordered_map<std::string_view, const Value*> values_;
 };
 
 }  // namespace spanmask

@@ -4,6 +4,8 @@
 #include <array>
 #include <bit>
 #include <cstddef>
+#include <cstring>
+#include <string_view>
 
 #include "support/work.hpp"
 
@@ -12,6 +14,20 @@ namespace spanmask {
 inline u64 mix(u64 seed, u64 value) {
   const u64 product = (std::rotl(seed, 23) ^ value) * 0x9E3779B97F4A7C15;
   return product ^ product >> 29;
+}
+
+inline u64 hash_bytes(std::string_view bytes) {
+  // Four lanes keep the multiplier busy on long input.
+  std::array<u64, 4> lanes{bytes.size(), 1, 2, 3}, block;
+  for (size_t at = 0; at < bytes.size(); at += sizeof(block)) {
+    if (bytes.size() - at >= sizeof(block)) {
+      std::memcpy(&block, bytes.data() + at, sizeof(block));
+    } else {
+      std::memcpy(&(block = {}), bytes.data() + at, bytes.size() - at);
+    }
+    for (size_t i = 0; i < 4; ++i) lanes[i] = mix(lanes[i], block[i]);
+  }
+  return mix(mix(mix(lanes[0], lanes[1]), lanes[2]), lanes[3]);
 }
 
 inline u64 address(const void* pointer) { return reinterpret_cast<std::uintptr_t>(pointer); }
@@ -71,7 +87,12 @@ struct Bits {
 using AsciiSet = Bits<2>;
 using ByteSet = Bits<4>;
 
-inline AsciiSet ascii_part(const ByteSet& bytes) { return {{bytes.words[0], bytes.words[1]}}; }
+// The bytes that start characters, without the continuation bytes between them.
+using LeadSet = Bits<3>;
+
+inline LeadSet leads_of(const ByteSet& bytes) {
+  return {{bytes.words[0], bytes.words[1], bytes.words[3]}};
+}
 inline ByteSet as_bytes(const AsciiSet& ascii) { return {{ascii.words[0], ascii.words[1], 0, 0}}; }
 
 }  // namespace spanmask

@@ -147,6 +147,55 @@ class SharedMap {
   size_t size_ = 0;
 };
 
+// One `Value` for each distinct array. Not for use by two threads at once.
+template <class Value>
+class Interner {
+ public:
+  explicit Interner(Arena& arena) : arena_(arena) {}
+
+  template <class Range>
+  const Value* find(const Range& key) {
+    return probe(bytes_of(key)).first;
+  }
+
+  // `make` gets the arena's copy of a new key, and returns its value.
+  template <class Range, class Make>
+  const Value* get(const Range& key, Make&& make) {
+    const auto [known, hash] = probe(bytes_of(key));
+    if (known) return known;
+    const auto stored = arena_.copy(key);
+    const Value* value = make(stored);
+    const size_t before = entries_.bytes();
+    entries_.insert({hash}, arena_.make<Entry>(bytes_of(stored), value));
+    arena_.account(entries_.bytes() - before);
+    return value;
+  }
+
+ private:
+  struct Entry {
+    std::string_view key;
+    const Value* value;
+  };
+
+  template <class Range>
+  static std::string_view bytes_of(const Range& key) {
+    using Item = std::ranges::range_value_t<Range>;
+    static_assert(std::has_unique_object_representations_v<Item>);
+    return {reinterpret_cast<const char*>(key.data()), key.size() * sizeof(Item)};
+  }
+
+  // The key's value or null, and the hash that it stands under or would.
+  std::pair<const Value*, u64> probe(std::string_view key) {
+    for (u64 hash = hash_bytes(key);; ++hash) {
+      const Entry* const* entry = entries_.find({hash});
+      if (!entry || (*entry)->key == key) return {entry ? (*entry)->value : nullptr, hash};
+    }
+  }
+
+  Arena& arena_;
+  FlatMap<1, const Entry*> entries_;
+};
+
 template <class Item>
 void sort_unique(std::vector<Item>& items) {
   std::ranges::sort(items);
@@ -161,6 +210,7 @@ void solve_bottom_up(Node root, Step&& step) {
   for (Node node = root;;) {
     bool blocked = false;
     step(node, [&](Node child) {
+      waiting.reserve(16);
       if (!blocked) waiting.push_back(node);
       blocked = true;
       waiting.push_back(child);

@@ -19,7 +19,7 @@ Precomputation::Precomputation(std::shared_ptr<Constraint> constraint)
 
 bool Precomputation::advance() {
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::milliseconds(20);
-  while (tables_->bytes() + seen_.bytes() < constraint_->table_bytes / 2) {
+  while (tables_->bytes() + seen_.bytes() < constraint_->table_bytes / 3 * 2) {
     const WorkLimit limit(constraint_->step_work);
     if (!step()) break;
     if (std::chrono::steady_clock::now() > deadline) return true;

@@ -1,5 +1,5 @@
 // The paper's offline phase: fills the tables ahead of any text, the likeliest entries first,
-// until they are whole or take half of the memory budget.
+// until they are whole or take two thirds of the memory budget.
 #pragma once
 
 #include <deque>

@@ -18,121 +18,9 @@ ColumnChange ColumnChange::of(std::string_view bytes, u32 tab_width) {
   return change;
 }
 
-// Runs the lexer over part of the trie. It skips a subtree in two cases: the state tolerates all
-// the text below, or an earlier walk came to the same node in the same state.
-class SpannerTable::Walk {
- public:
-  explicit Walk(SpannerTable& owner) : owner_(owner), trie_(owner.trie_), lexer_(owner.lexer_) {}
-
-  void from(u32 index, const LexState* state) {
-    enter(index, state);
-    while (!frames_.empty()) {
-      Frame& frame = frames_.back();
-      if (frame.child == frame.end) {
-        leave();
-        continue;
-      }
-      const u32 child = frame.child++;
-      const u8 byte = trie_.bytes[child];
-      for (const Exit* exit : frame.exits) {
-        if (exit->followers.has(byte)) crossings_.push_back({exit, child});
-      }
-      if (const LexState* next = (*frame.row)[byte]) enter(child, next);
-    }
-    charge((visited_ - std::exchange(charged_, visited_)) / 16);
-  }
-
-  Piece found() const { return {ranges_, crossings_}; }
-
- private:
-  static constexpr u32 kPieceDepth = 2, kPieceTokens = 8, kPieceWork = 24;
-
-  struct Frame {
-    const Row* row;
-    std::span<const Exit* const> exits;
-    u32 child, end;
-  };
-  // A subtree that is being walked and may be worth remembering.
-  struct Recording {
-    Key<2> key;
-    size_t frames, ranges, crossings, visited;
-    u32 end;  // Of the last range before it.
-  };
-
-  void add(const Range& range) {
-    if (!ranges_.empty() && ranges_.back().end == range.first &&
-        ranges_.back().producible == range.producible) {
-      ranges_.back().end = range.end;
-    } else {
-      ranges_.push_back(range);
-    }
-  }
-
-  void enter(u32 index, const LexState* state) {
-    const TrieNode& node = trie_.nodes[index];
-    ++visited_;
-    if (node.first_rank_below > node.first_rank) {
-      add({node.first_rank, node.first_rank_below, &lexer_.producible(state)});
-    }
-    if (node.children == 0) return;
-    const u32 tokens_below = node.end_rank - node.first_rank_below;
-    if (tokens_below > 1 && node.length_below != VocabularyTrie::kIrregular) {
-      const Tolerance& tolerance = lexer_.tolerance(state);
-      if (node.length_below <= tolerance.length && node.ascii_below.within(tolerance.ascii) &&
-          (tolerance.wide || !node.has_wide_below) && tolerance.producible) {
-        return add({node.first_rank_below, node.end_rank, tolerance.producible});
-      }
-    }
-    if (node.depth > 0 && node.depth <= kPieceDepth && tokens_below >= kPieceTokens) {
-      const Key<2> key{index, address(state)};
-      if (const Piece* piece = owner_.pieces_.find(key)) return replay(*piece);
-      recordings_.push_back({key, frames_.size(), ranges_.size(), crossings_.size(), visited_,
-                             ranges_.empty() ? 0 : ranges_.back().end});
-    }
-    // At a root no byte has been read, and the matcher has already taken the state's exits.
-    const auto exits = node.depth > 0 ? state->exits : std::span<const Exit* const>();
-    frames_.push_back(
-        {&lexer_.row(state), exits, node.first_child, node.first_child + node.children});
-    visited_ += node.children / 4;
-  }
-
-  void replay(const Piece& piece) {
-    if (!piece.ranges.empty()) {
-      add(piece.ranges[0]);
-      ranges_.insert(ranges_.end(), piece.ranges.begin() + 1, piece.ranges.end());
-    }
-    crossings_.insert(crossings_.end(), piece.crossings.begin(), piece.crossings.end());
-    visited_ += (piece.ranges.size() + piece.crossings.size()) / 4;
-  }
-
-  void leave() {
-    frames_.pop_back();
-    if (recordings_.empty() || recordings_.back().frames != frames_.size()) return;
-    const Recording recording = recordings_.back();
-    recordings_.pop_back();
-    if (visited_ - recording.visited < kPieceWork) return;
-    // The subtree's first range may have been joined to the one before it.
-    const bool joined = recording.ranges > 0 && ranges_[recording.ranges - 1].end != recording.end;
-    Arena& arena = owner_.arena_;
-    const auto ranges = arena.copy(std::span(ranges_).subspan(recording.ranges - joined));
-    if (joined) ranges[0].first = recording.end;
-    const auto crossings = arena.copy(std::span(crossings_).subspan(recording.crossings));
-    owner_.pieces_.insert(recording.key, arena.make<Piece>(ranges, crossings));
-  }
-
-  SpannerTable& owner_;
-  const VocabularyTrie& trie_;
-  Transducer& lexer_;
-  std::vector<Frame> frames_;
-  std::vector<Recording> recordings_;
-  std::vector<Range> ranges_;
-  std::vector<Crossing> crossings_;
-  size_t visited_ = 0, charged_ = 0;
-};
-
 const Table* SpannerTable::table(const Edges* edges, const LexState* state) {
   return tables_.get({address(edges), address(state)}, [&] {
-    Walk walk(*this);
+    TrieWalk walk(trie_, lexer_, subtrees_, arena_);
     const Row& row = lexer_.row(state);
     if (edges) {
       charge(edges->nodes.size() / 64);
@@ -140,14 +28,14 @@ const Table* SpannerTable::table(const Edges* edges, const LexState* state) {
         if (const LexState* next = row[trie_.bytes[node]]) walk.from(node, next);
       }
     } else if (row.live.any()) {
-      for (u32 root : trie_.roots) walk.from(root, state);
+      for (u32 root : trie_.roots) walk.from_root(root, state);
     }
     ++table_count_;
     return assemble(walk.found(), edges ? edges->least_depth : 0);
   });
 }
 
-const Table* SpannerTable::assemble(const Piece& found, u32 depth) {
+const Table* SpannerTable::assemble(const Findings& found, u32 depth) {
   struct Group {
     Symbol terminal;
     std::vector<u32> bounds;
@@ -163,7 +51,7 @@ const Table* SpannerTable::assemble(const Piece& found, u32 depth) {
 
   Group* last = nullptr;
   size_t work = 0;
-  for (const Range& range : found.ranges) {
+  for (const Findings::Range& range : found.ranges) {
     work += range.producible->size();
     for (Symbol terminal : *range.producible) {
       if (!last || last->terminal != terminal) last = &group_of(terminal);
@@ -179,9 +67,15 @@ const Table* SpannerTable::assemble(const Piece& found, u32 depth) {
   charge(1 + work / 8);
 
   std::vector<std::pair<Table::Ending, std::vector<u32>>> endings;
+  const Exit* last_exit = nullptr;
+  u32 last_ending = 0;
   for (const auto [exit, node] : found.crossings) {
+    if (std::exchange(last_exit, exit) == exit && !exit->has_line_break) {
+      endings[last_ending].second.push_back(node);
+      continue;
+    }
     ColumnChange column;
-    if (grammar_.lexicon.is_newline(exit->terminal)) {
+    if (exit->has_line_break) {
       const std::string_view path = trie_.path(trie_.nodes[node]);
       column = ColumnChange::of(path.substr(0, path.size() - 1),
                                 grammar_.lexicon.indentation->tab_width);
@@ -189,7 +83,7 @@ const Table* SpannerTable::assemble(const Piece& found, u32 depth) {
     const auto [index, is_new] =
         index_of.insert({address(exit), pack(1 + column.absolute, column.width)}, endings.size());
     if (is_new) endings.push_back({{exit, nullptr, column}, {}});
-    endings[index].second.push_back(node);
+    endings[last_ending = index].second.push_back(node);
   }
   for (auto& [ending, nodes] : endings) {
     // Nested edges can lead two walks to the same place.
@@ -236,7 +130,7 @@ const Edges* SpannerTable::intern(const std::vector<u32>& nodes) {
     for (u32 node : stored) {
       depth = std::min(depth, trie_.nodes[node].depth);
       length = std::max<u32>(length, trie_.nodes[node].length_below);
-      has_line_break |= trie_.bytes[node] == '\n' || trie_.nodes[node].ascii_below.has('\n');
+      has_line_break |= trie_.bytes[node] == '\n' || trie_.nodes[node].below.has('\n');
     }
     return arena_.make<Edges>(stored, depth,
                               length == VocabularyTrie::kIrregular ? trie_.longest : length + 1,

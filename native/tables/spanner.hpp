@@ -6,8 +6,7 @@
 // edges give a child table. Paths in this tree are the paper's realizable terminal sequences.
 #pragma once
 
-#include "lexer/transducer.hpp"
-#include "vocabulary/trie.hpp"
+#include "tables/trie_walk.hpp"
 
 namespace spanmask {
 
@@ -69,8 +68,10 @@ class SpannerTable {
       : grammar_(grammar), trie_(trie), lexer_(lexer) {}
 
   // For tokens whose first byte goes on from this state, without a terminal ending first.
-  const Table* root(const LexState* state) { return table(nullptr, state); }
-  const Table* child(const Edges* edges, const LexState* start) { return table(edges, start); }
+  const Table* root(const LexState* state) { return table(nullptr, lexer_.blurred(state)); }
+  const Table* child(const Edges* edges, const LexState* start) {
+    return table(edges, lexer_.blurred(start));
+  }
 
   // A table in which only a terminal with no text, such as an indent, leads on to the ending.
   const Table* gate(Symbol terminal, const Table::Ending& ending);
@@ -82,23 +83,8 @@ class SpannerTable {
   size_t table_count() const { return table_count_; }
 
  private:
-  class Walk;
-  // What a walk found, in trie order.
-  struct Range {
-    u32 first, end;
-    const Producible* producible;
-  };
-  struct Crossing {
-    const Exit* exit;
-    u32 node;
-  };
-  struct Piece {
-    std::span<const Range> ranges;
-    std::span<const Crossing> crossings;
-  };
-
   const Table* table(const Edges* edges, const LexState* state);
-  const Table* assemble(const Piece& found, u32 depth);
+  const Table* assemble(const Findings& found, u32 depth);
   const Table* make_table(const std::vector<Table::Entry>& entries, u32 depth);
   const TokenSet* from_ranks(std::vector<u32>& bounds);
   const Edges* intern(const std::vector<u32>& nodes);
@@ -109,7 +95,7 @@ class SpannerTable {
   Arena arena_;
   SharedMap<2, Table> tables_{arena_};
   SharedMap<3, Table> gates_{arena_};
-  SharedMap<2, Piece> pieces_{arena_};
+  SharedMap<2, Findings> subtrees_{arena_};
   std::mutex mutex_;
   Interner<Edges> edges_{arena_};
   Interner<TokenSet> dense_sets_{arena_};

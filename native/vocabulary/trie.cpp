@@ -62,7 +62,7 @@ VocabularyTrie::VocabularyTrie(const std::vector<std::string_view>& tokens, u32 
 
 void VocabularyTrie::add_slice(u32 first_rank, u32 end_rank) {
   const auto add_node = [&](u8 byte, u32 first, u32 end, u32 depth) {
-    nodes.push_back({{}, first, first, end, 0, depth, 0, 0, false});
+    nodes.push_back({{}, first, first, end, 0, depth, 0, 0});
     bytes.push_back(byte);
   };
   roots.push_back(nodes.size());
@@ -88,9 +88,10 @@ void VocabularyTrie::summarize() {
     const bool has_token = node.first_rank_below > node.first_rank;
     u32 length = has_token && !is_whole_utf8(path(node)) ? kIrregular : 0;
     for (u32 child = node.first_child; child < node.first_child + node.children; ++child) {
-      node.ascii_below |= nodes[child].ascii_below;
-      node.has_wide_below |= nodes[child].has_wide_below || bytes[child] >= 128;
-      if (bytes[child] < 128) node.ascii_below.add(bytes[child]);
+      ByteSet edge;
+      edge.add(bytes[child]);
+      node.below |= nodes[child].below;
+      node.below |= leads_of(edge);
       length = std::max<u32>(length, nodes[child].length_below + !is_continuation(bytes[child]));
     }
     node.length_below = std::min<u32>(length, kIrregular);

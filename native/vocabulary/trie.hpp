@@ -16,13 +16,12 @@
 namespace spanmask {
 
 struct TrieNode {
-  AsciiSet ascii_below;
+  LeadSet below;
   u32 first_rank, first_rank_below, end_rank;
   u32 first_child;
   u32 depth;
   std::uint16_t children;
-  u8 length_below;      // In characters; 255 if more, or if a token here is not whole UTF-8.
-  bool has_wide_below;  // Characters beyond ASCII.
+  u8 length_below;  // In characters; 255 if more, or if a token here is not whole UTF-8.
 };
 
 class VocabularyTrie {

@@ -1,5 +1,6 @@
 """Grammar-constrained decoding: mask every token that cannot lead to valid output."""
 
+from spanmask import compose
 from spanmask._native import Matcher
 from spanmask.constraint import Constraint, compile
 from spanmask.errors import DeadEndError, GrammarError, LimitError, SpanmaskError, VocabularyError
@@ -22,5 +23,6 @@ __all__ = [
     "allocate_masks",
     "apply_masks",
     "compile",
+    "compose",
     "fill_masks",
 ]

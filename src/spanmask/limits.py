@@ -24,7 +24,7 @@ class Limits:
     step_work: int = 20_000_000
     """Units of lexer and parser work in one call."""
 
-    table_bytes: int = 128 * 2**20
+    table_bytes: int = 192 * 2**20
     """Memory for the tables of one constraint."""
 
     def __post_init__(self) -> None:

@@ -147,3 +147,11 @@ def test_a_budget_that_is_too_small_is_an_error_at_the_start():
     assert allowed_within(matcher, 3) == [256]
     with pytest.raises(spanmask.LimitError, match="takes 3 tokens .* only 2"):
         allowed_within(matcher, 2)
+
+
+def test_a_tight_budget_finds_tokens_that_the_fewest_bytes_miss():
+    grammar = Grammar.from_regex("[0-9]{2,4}-[0-9]{2}-[0-9]{2}!")
+    matcher = spanmask.compile(grammar, vocabulary_of("12")).matcher()
+    for left, token in zip(range(7, 0, -1), [256, 45, 256, 45, 256, 33, 257], strict=True):
+        assert allowed_within(matcher, left) == [token]
+        assert matcher.accept(token)

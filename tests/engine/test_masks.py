@@ -127,3 +127,19 @@ def test_deep_right_recursion(parser, table_bytes):
         for letter in rng.choices(b"ab", k=200):
             assert matcher.accept(letter)
             assert set(allowed(matcher)) == {*b"ab", *with_closing, *[closing] * (letter == 97)}
+
+
+@pytest.mark.parametrize(
+    ("pattern", "tail"), [("^[a-zé\n]*$", ""), ("b{150}$", "b" * 150), ("^.{0,900}b", "b")]
+)
+def test_a_large_length_beside_a_pattern_leaves_room_to_finish(pattern, tail):
+    pattern = pattern.replace(".", "[^b]")
+    schema = {"type": "string", "pattern": pattern, "minLength": 2, "maxLength": 600}
+    vocabulary = vocabulary_of("a" * 40, "é", "\\n")
+    matcher = spanmask.compile(spanmask.Grammar.from_json_schema(schema), vocabulary).matcher()
+    assert matcher.accept_bytes(b'"')
+    for room in range(600 - len(tail), -1, -1):
+        tokens = allowed(matcher)
+        assert [t in tokens for t in (256, 257, 258)] == [room >= 40, room >= 1, room >= 1]
+        assert matcher.accept((97, 257, 258)[room % 3]) == (room >= 1)
+    assert matcher.completion() == tail.encode() + b'"'

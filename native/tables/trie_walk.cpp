@@ -1,0 +1,163 @@
+#include "tables/trie_walk.hpp"
+
+namespace spanmask {
+namespace {
+
+// A subtree is remembered if it is this near the root, this large, and took this much work.
+constexpr u32 kSubtreeDepth = 2, kSubtreeTokens = 8, kSubtreeWork = 24;
+
+}  // namespace
+
+TrieWalk::TrieWalk(const VocabularyTrie& trie, Transducer& lexer, SharedMap<2, Findings>& subtrees,
+                   Arena& arena)
+    : trie_(trie), lexer_(lexer), subtrees_(subtrees), arena_(arena) {
+  ranges_.clear();
+  crossings_.clear();
+}
+
+inline void TrieWalk::add(const Findings::Range& range) {
+  if (!ranges_.empty() && ranges_.back().end == range.first &&
+      ranges_.back().producible == range.producible) {
+    ranges_.back().end = range.end;
+  } else {
+    ranges_.push_back(range);
+  }
+}
+
+inline bool TrieWalk::take_whole(const TrieNode& node, const LexState* state) {
+  if (node.length_below == VocabularyTrie::kIrregular) return false;
+  const Tolerance& tolerance = lexer_.tolerance(state);
+  if (!tolerance.producible || node.length_below > tolerance.length ||
+      !node.below.within(tolerance.leads)) {
+    return false;
+  }
+  add({node.first_rank_below, node.end_rank, tolerance.producible});
+  return true;
+}
+
+inline void TrieWalk::enter(u32 index, const LexState* state) {
+  const TrieNode& node = trie_.nodes[index];
+  ++visited_;
+  if (node.first_rank_below > node.first_rank) {
+    add({node.first_rank, node.first_rank_below, &lexer_.producible(state)});
+  }
+  const u32 tokens_below = node.end_rank - node.first_rank_below;
+  if (tokens_below == 0 || (tokens_below > 1 && take_whole(node, state))) return;
+  const Row& row = lexer_.row(state);
+  // A state that goes on with few bytes is quicker to walk than to look up.
+  if (node.depth <= kSubtreeDepth && tokens_below >= kSubtreeTokens &&
+      (row.usual || !state->exits.empty() || state->partial.moves)) {
+    const Key<2> key{index, address(state)};
+    if (const Findings* earlier = subtrees_.find(key)) return replay(*earlier, 0, kUnbounded);
+    recordings_.push_back(start_recording(key));
+  }
+  frames_.push_back({&row, state->exits, node.first_child, node.first_child + node.children});
+  visited_ += node.children / 4;
+}
+
+void TrieWalk::from(u32 index, const LexState* state) {
+  const u8* const bytes = trie_.bytes.data();
+  enter(index, state);
+  while (!frames_.empty()) {
+    Frame& frame = frames_.back();
+    const Row& row = *frame.row;
+    u32 child = frame.child;
+    while (child < frame.end && !row.live_or_ending.has(bytes[child])) ++child;
+    if (child == frame.end) {
+      frames_.pop_back();
+      if (recordings_.empty() || recordings_.back().frames != frames_.size()) continue;
+      if (visited_ - recordings_.back().visited >= kSubtreeWork) store(recordings_.back());
+      recordings_.pop_back();
+      continue;
+    }
+    frame.child = child + 1;
+    for (const Exit* exit : frame.exits) {
+      if (exit->followers.has(bytes[child])) crossings_.push_back({exit, child});
+    }
+    if (const LexState* next = row[bytes[child]]) enter(child, next);
+  }
+  if (visited_ - charged_ > 256) charge((visited_ - std::exchange(charged_, visited_)) / 16);
+}
+
+void TrieWalk::from_root(u32 index, const LexState* state) {
+  // Regular tokens start with whole characters, so they cannot finish one that has begun.
+  if (!state->partial.moves && take_whole(trie_.nodes[index], state)) return;
+  // Partway through a keyword or a known key, most bytes lead where they do in any other word.
+  const LexState* usual = lexer_.row(state).usual;
+  from_children(index, state, usual && lexer_.row(usual).usual == usual ? usual : nullptr);
+}
+
+// Walks only the children for which `state` differs from `like`, and copies the rest.
+void TrieWalk::from_children(u32 index, const LexState* state, const LexState* like) {
+  const TrieNode& root = trie_.nodes[index];
+  const auto walk = [&](const Row& row) {
+    for (u32 child = root.first_child; child < root.first_child + root.children; ++child) {
+      if (row.live.has(trie_.bytes[child])) from(child, row[trie_.bytes[child]]);
+    }
+  };
+  const Row& row = lexer_.row(state);
+  if (!like) return walk(row);
+  const Row& like_row = lexer_.row(like);
+  const Key<2> key{index, address(like)};
+  const Findings* earlier = subtrees_.find(key);
+  if (!earlier) {
+    const Recording recording = start_recording(key);
+    walk(like_row);
+    earlier = store(recording);
+    ranges_.resize(recording.ranges);
+    crossings_.resize(recording.crossings);
+    if (!ranges_.empty()) ranges_.back().end = recording.last_rank;
+  }
+  u32 copied = root.first_rank;
+  for (u32 child = root.first_child; child < root.first_child + root.children; ++child) {
+    const LexState* next = row[trie_.bytes[child]];
+    if (next == like_row[trie_.bytes[child]]) continue;
+    replay(*earlier, std::exchange(copied, trie_.nodes[child].end_rank),
+           trie_.nodes[child].first_rank);
+    if (next) from(child, next);
+  }
+  replay(*earlier, copied, root.end_rank);
+}
+
+void TrieWalk::replay(const Findings& earlier, u32 first_rank, u32 end_rank) {
+  if (first_rank == end_rank) return;
+  auto ranges = earlier.ranges;
+  auto crossings = earlier.crossings;
+  if (end_rank != kUnbounded) {
+    const auto rank_of = [&](const Findings::Crossing& crossing) {
+      return trie_.nodes[crossing.node].first_rank;
+    };
+    ranges = {std::ranges::upper_bound(ranges, first_rank, {}, &Findings::Range::end),
+              std::ranges::lower_bound(ranges, end_rank, {}, &Findings::Range::first)};
+    crossings = {std::ranges::lower_bound(crossings, first_rank, {}, rank_of),
+                 std::ranges::lower_bound(crossings, end_rank, {}, rank_of)};
+  }
+  if (!ranges.empty()) {
+    add({std::max(ranges[0].first, first_rank), ranges[0].end, ranges[0].producible});
+    ranges_.insert(ranges_.end(), ranges.begin() + 1, ranges.end());
+    ranges_.back().end = std::min(ranges_.back().end, end_rank);
+  }
+  crossings_.insert(crossings_.end(), crossings.begin(), crossings.end());
+  visited_ += (ranges.size() + crossings.size()) / 4;
+}
+
+TrieWalk::Recording TrieWalk::start_recording(const Key<2>& key) const {
+  return {key,
+          frames_.size(),
+          ranges_.size(),
+          crossings_.size(),
+          visited_,
+          ranges_.empty() ? 0 : ranges_.back().end};
+}
+
+const Findings* TrieWalk::store(const Recording& recording) {
+  // The subtree's first range may have been joined to the one before it.
+  const bool joined =
+      recording.ranges > 0 && ranges_[recording.ranges - 1].end != recording.last_rank;
+  const auto ranges = arena_.copy(std::span(ranges_).subspan(recording.ranges - joined));
+  if (joined) ranges[0].first = recording.last_rank;
+  const auto crossings = arena_.copy(std::span(crossings_).subspan(recording.crossings));
+  return subtrees_.insert(recording.key, arena_.make<Findings>(ranges, crossings));
+}
+
+}  // namespace spanmask

@@ -1,0 +1,77 @@
+// Runs the lexer over the vocabulary trie: the composition of the paper's two transducers.
+//
+// A whole walk would take a millisecond, so it skips a subtree when the state tolerates all the
+// text below, or when an earlier walk came to the same node in the same state.
+#pragma once
+
+#include "lexer/transducer.hpp"
+#include "vocabulary/trie.hpp"
+
+namespace spanmask {
+
+// What a walk found, in trie order.
+struct Findings {
+  // Ranks of tokens that end inside the same terminals.
+  struct Range {
+    u32 first, end;
+    const Producible* producible;
+  };
+  // A terminal can end just before the byte of this node.
+  struct Crossing {
+    const Exit* exit;
+    u32 node;
+  };
+
+  std::span<const Range> ranges;
+  std::span<const Crossing> crossings;
+};
+
+class TrieWalk {
+ public:
+  // `subtrees` holds earlier findings, by node and state.
+  TrieWalk(const VocabularyTrie& trie, Transducer& lexer, SharedMap<2, Findings>& subtrees,
+           Arena& arena);
+
+  // `state` is the one after the node's byte.
+  void from(u32 index, const LexState* state);
+  // No terminal ends at a root, since the matcher has taken the state's exits already.
+  void from_root(u32 index, const LexState* state);
+
+  Findings found() const { return {ranges_, crossings_}; }
+
+ private:
+  struct Frame {
+    const Row* row;
+    std::span<const Exit* const> exits;
+    u32 child, end;
+  };
+  // A subtree that is being walked, and the sizes of things when it began.
+  struct Recording {
+    Key<2> key;
+    size_t frames, ranges, crossings, visited;
+    u32 last_rank;
+  };
+
+  void add(const Findings::Range& range);
+  void enter(u32 index, const LexState* state);
+  bool take_whole(const TrieNode& node, const LexState* state);
+  void from_children(u32 index, const LexState* state, const LexState* like);
+  void replay(const Findings& earlier, u32 first_rank, u32 end_rank);
+  Recording start_recording(const Key<2>& key) const;
+  const Findings* store(const Recording& recording);
+
+  const VocabularyTrie& trie_;
+  Transducer& lexer_;
+  SharedMap<2, Findings>& subtrees_;
+  Arena& arena_;
+  // A thread makes one walk at a time.
+  static inline thread_local std::vector<Findings::Range> thread_ranges_;
+  static inline thread_local std::vector<Findings::Crossing> thread_crossings_;
+  std::vector<Findings::Range>& ranges_ = thread_ranges_;
+  std::vector<Findings::Crossing>& crossings_ = thread_crossings_;
+  std::vector<Frame> frames_;
+  std::vector<Recording> recordings_;
+  size_t visited_ = 0, charged_ = 0;
+};
+
+}  // namespace spanmask
