@@ -70,7 +70,9 @@ def test_imports_count_towards_the_limits(tmp_path):
     for name in ("source_size", "grammar_size", "nesting"):
         limits = Limits(**{name: 10 if name == "nesting" else 10_000})
         with pytest.raises(LimitError, match=name):
-            Grammar.from_file(tmp_path / "a0.lark", start="x", limits=limits)
+            Grammar.from_file(
+                tmp_path / "a0.lark", start="x", import_paths=[tmp_path], limits=limits
+            )
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
@@ -80,3 +82,10 @@ def test_text_as_editors_save_it(tmp_path, encoding):
     grammar = Grammar.from_lark(text, import_paths=[tmp_path])
     assert accepts(grammar, "éb")
     assert accepts(grammar, "cd")
+
+
+def test_a_neighbouring_file_does_not_shadow_the_library(tmp_path):
+    (tmp_path / "common.lark").write_text('INT: "x"')
+    (tmp_path / "main.lark").write_text("start: INT\n%import common.INT")
+    grammar = Grammar.from_file(tmp_path / "main.lark")
+    assert accepts(grammar, "12") and not accepts(grammar, "x")

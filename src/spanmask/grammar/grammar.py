@@ -36,6 +36,7 @@ class Grammar:
         postlex: Any = None,
         import_paths: Iterable[str | os.PathLike[str]] = (),
         limits: Limits = DEFAULT_LIMITS,
+        _home: Path | None = None,
     ) -> Grammar:
         """What Lark parses under the same options. `postlex` is a Lark `Indenter`.
 
@@ -43,8 +44,10 @@ class Grammar:
         """
         from spanmask.grammar import lark
 
+        if isinstance(import_paths, str):
+            raise TypeError("import_paths is a list of folders, not one str")
         folders = [Path(folder) for folder in import_paths]
-        return cls(lark.lower(text, parser, lexer, start, postlex, folders, limits), limits)
+        return cls(lark.lower(text, parser, lexer, start, postlex, folders, limits, _home), limits)
 
     @classmethod
     def from_gbnf(
@@ -114,7 +117,7 @@ class Grammar:
     def from_file(cls, path: str | os.PathLike[str], **options: Any) -> Grammar:
         """A .lark, .gbnf, .ebnf, .regex or .json (schema) file, with its format's options.
 
-        A Lark file may import from its own folder.
+        A Lark file's relative imports read from its own folder.
         """
         from spanmask.text_files import read_text
 
@@ -124,8 +127,7 @@ class Grammar:
             raise GrammarError(f"{path}: expected a .lark, .gbnf, .ebnf, .regex or .json file")
         text = read_text(path, GrammarError)
         if suffix == ".lark":
-            folders = [path.parent, *options.pop("import_paths", ())]
-            return cls.from_lark(text, import_paths=folders, **options)
+            return cls.from_lark(text, _home=path.parent, **options)
         if suffix == ".regex":
             return cls.from_regex(text.removesuffix("\n"), **options)
         if suffix == ".json":

@@ -32,13 +32,14 @@ def lower(
     postlex: Any,
     folders: list[Path],
     limits: Limits,
+    home: Path | None = None,
 ) -> Form:
     if not isinstance(text, str) or not isinstance(start, str):
         raise TypeError("a Lark grammar and the name of its start rule are each a str")
     indenter = None if postlex is None else upstream.plain_indenter(postlex)
     form = Form(lexing=_lexing(parser, lexer, indenter is not None), lalr=parser == "lalr")
     try:
-        defined, ignored = definitions.load(text, folders, limits)
+        defined, ignored = definitions.load(text, folders, limits, home)
         terminals = Terminals(defined, limits)
         rules = Rules(defined, terminals, form.lalr, limits)
         form.start, used = rules.kept(start)

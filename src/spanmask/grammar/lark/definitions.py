@@ -13,10 +13,15 @@ from spanmask.text_files import read_text
 Definitions = dict[str, Definition]
 
 
-def load(text: str, folders: list[Path], limits: Limits) -> tuple[Definitions, list[str]]:
-    """The definitions in Lark's order, and the names of the ignored terminals."""
-    loader = _Loader(folders, limits)
-    definitions = loader.load(text, "", None, str)
+def load(
+    text: str, folders: list[Path], limits: Limits, home: Path | None = None
+) -> tuple[Definitions, list[str]]:
+    """The definitions in Lark's order, and the names of the ignored terminals.
+
+    `home` is the folder of the text's own file, which only relative imports search.
+    """
+    loader = _Loader(folders, home, limits)
+    definitions = loader.load(text, "", home, str)
     for definition in definitions.values():
         _check_names(definition, definitions)
     for name in loader.ignored:
@@ -26,8 +31,9 @@ def load(text: str, folders: list[Path], limits: Limits) -> tuple[Definitions, l
 
 
 class _Loader:
-    def __init__(self, folders: list[Path], limits: Limits) -> None:
-        self.folders = [Path(os.path.realpath(folder)) for folder in folders]
+    def __init__(self, folders: list[Path], home: Path | None, limits: Limits) -> None:
+        self.folders = folders
+        self.allowed = [Path(os.path.realpath(folder)) for folder in [*folders, home] if folder]
         self.limits = limits
         self.budget = Budget(limits)
         self.source_size = 0
@@ -104,7 +110,7 @@ class _Loader:
             if not os.path.isfile(folder / file_name):
                 continue
             path = Path(os.path.realpath(folder / file_name))
-            if any(map(path.is_relative_to, self.folders)):
+            if any(map(path.is_relative_to, self.allowed)):
                 return path
         return None
 
