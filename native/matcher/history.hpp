@@ -25,10 +25,10 @@ class History {
   struct Segment {
     ~Segment() {
       // A long history must not be freed by recursion.
-      while (previous && previous.use_count() == 1) previous = std::move(previous->previous);
+      while (previous && previous.use_count() == 1) previous = std::shared_ptr(previous->previous);
     }
 
-    mutable std::shared_ptr<const Segment> previous;
+    std::shared_ptr<const Segment> previous;
     size_t first_step = 0;
     Position start;  // Usable only while its tables are the matcher's.
     std::weak_ptr<Tables> tables;

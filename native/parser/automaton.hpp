@@ -63,8 +63,9 @@ class Automaton {
   TerminalBits follow(Symbol symbol);
   TerminalBits all_terminals() const { return all_terminals_; }
 
-  // Builds every state. They are listed by id.
-  std::vector<const LrState*> all_states();
+  // Builds states, breadth first, until the automaton is whole or takes this share of its size
+  // limit. Lists them by id.
+  std::vector<const LrState*> build_states(double share);
   const std::vector<Conflict>& resolved_conflicts() const { return resolved_conflicts_; }
   size_t bytes() const { return arena_.bytes(); }
 

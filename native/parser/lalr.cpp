@@ -11,7 +11,7 @@ class LalrAnalysis {
 
   void run() {
     u32 transitions = 0;
-    for (const LrState* state : automaton_.all_states()) {
+    for (const LrState* state : automaton_.build_states(1)) {
       first_node_.push_back(transitions);
       transitions += state->transitions.size();
     }

@@ -85,6 +85,7 @@ NB_MODULE(_native, module) {
       .def_prop_ro("bytes", &Constraint::bytes);
   nb::class_<Precomputation>(module, "Precomputation")
       .def(nb::init<std::shared_ptr<Constraint>>())
+      .def_prop_ro("is_whole", &Precomputation::is_whole)
       .def("advance", [](Precomputation& self) {
         const WithoutGil unlocked;
         return self.advance();

@@ -21,10 +21,10 @@ bool Precomputation::advance() {
   const auto deadline = std::chrono::steady_clock::now() + std::chrono::milliseconds(20);
   while (tables_->bytes() + seen_.bytes() < constraint_->table_bytes / 3 * 2) {
     const WorkLimit limit(constraint_->step_work);
-    if (!step()) break;
+    if (!step()) return false;
     if (std::chrono::steady_clock::now() > deadline) return true;
   }
-  return false;
+  return is_whole_ = false;
 }
 
 bool Precomputation::step() {
@@ -46,13 +46,17 @@ bool Precomputation::step() {
 
 void Precomputation::index_automaton() {
   Automaton& automaton = constraint_->grammar->automaton;
-  const std::vector<const LrState*> states = automaton.all_states();
+  // The rest of the limit is left for the states that real text reaches.
+  const std::vector<const LrState*> states = automaton.build_states(0.25);
   entered_by_.resize(automaton.rules.symbols());
   predecessors_.resize(states.size());
   for (const LrState* state : states) {
     if (state->id > 0) entered_by_[automaton.rules.items[state->kernel[0] - 1]].push_back(state);
     for (const auto& transition : state->transitions) {
-      predecessors_[transition.target.load()->id].push_back(state);
+      const LrState* target = transition.target;
+      const bool listed = target && target->id < states.size();
+      if (listed) predecessors_[target->id].push_back(state);
+      is_whole_ &= listed;
     }
   }
   reach(tables_->lexer.start(automaton.start()->expected, {}), automaton.start());
@@ -97,7 +101,7 @@ void Precomputation::explore(Pair pair) {
 
 void Precomputation::ask_top(Pair pair) {
   MaskMemory& memory = tables_->memory;
-  for (u32 brackets : {0, 1}) {
+  for (u32 brackets : {0, 1, 2}) {
     const Setting* setting = memory.setting({nullptr, brackets}, 0, Setting::kBrackets);
     ask({memory.start(pair.lexer, setting), pair.parser});
   }

@@ -14,6 +14,8 @@ class Precomputation {
 
   // Works for a few milliseconds. Returns whether there is more to do.
   bool advance();
+  // Once there is no more to do: whether no limit cut the work short.
+  bool is_whole() const { return is_whole_; }
 
  private:
   // A lexer state, and the parser state on top of the stack.
@@ -39,6 +41,7 @@ class Precomputation {
   std::deque<Pair> unexplored_, fresh_, inside_;
   std::deque<Question> deeper_;
   FlatMap<2, bool> seen_;
+  bool is_whole_ = true;
 };
 
 }  // namespace spanmask

@@ -26,6 +26,8 @@ inline void TrieWalk::add(const Findings::Range& range) {
 
 inline bool TrieWalk::take_whole(const TrieNode& node, const LexState* state) {
   if (node.length_below == VocabularyTrie::kIrregular) return false;
+  // Working out a tolerance builds the states ahead, so rule it out first where that is easy.
+  if (!state->partial.moves && !node.below.within(lexer_.row(state).usual_leads)) return false;
   const Tolerance& tolerance = lexer_.tolerance(state);
   if (!tolerance.producible || node.length_below > tolerance.length ||
       !node.below.within(tolerance.leads)) {

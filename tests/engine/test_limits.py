@@ -90,3 +90,18 @@ def test_precompute_stops_on_ctrl_c():
 def test_a_limit_must_be_a_positive_integer(value):
     with pytest.raises(ValueError, match=r"Limits\.nesting"):
         Limits(nesting=value)
+
+
+def test_precompute_leaves_room_in_an_exponential_automaton():
+    letters = "abcdefghijklmn"
+    rules = [f"start: {' | '.join(letters)}"] + [
+        f'{own}: ({" | ".join(map(repr, letters.replace(own, "")))}) {own} "." | "{own}"'
+        for own in letters
+    ]
+    text, limits = "\n".join(rules).replace("'", '"'), Limits(automaton_size=100_000)
+    with pytest.raises(spanmask.LimitError, match="automaton_size"):
+        Grammar.from_lark(text, parser="lalr", limits=limits)
+    constraint = spanmask.compile(Grammar.from_lark(text, limits=limits), BYTES)
+    constraint.precompute()
+    matcher = constraint.matcher()
+    assert matcher.accept_bytes(b"nmlkjihgfedcba" + b"." * 13) and matcher.is_complete

@@ -48,9 +48,8 @@ def measure(automata: Automata) -> Statistics:
         work = _native.Precomputation(native)
         while work.advance():
             bounds.step()
-        # `precompute` also counts its own bookkeeping, so it stops somewhat short of a half.
-        if native.bytes > automata.constraint._limits.table_bytes // 3:
-            bounds.fall_short("precompute() may have stopped at half of Limits.table_bytes")
+        if not work.is_whole:
+            bounds.fall_short("precompute() stopped at its share of the limits")
     lexer_states = {lexer for listed in pairs.values() for lexer, _ in listed}
     return Statistics(
         parser_states, len(lexer_states), between, inside, _native.table_sizes(native)

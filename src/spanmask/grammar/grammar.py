@@ -129,7 +129,7 @@ class Grammar:
         if suffix == ".lark":
             return cls.from_lark(text, _home=path.parent, **options)
         if suffix == ".regex":
-            return cls.from_regex(text.removesuffix("\n"), **options)
+            return cls.from_regex(text.rstrip("\n"), **options)
         if suffix == ".json":
             return cls.from_json_schema(text, **options)
         return cls.from_gbnf(text, **options)
