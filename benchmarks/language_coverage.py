@@ -24,12 +24,12 @@ def passes(constraint, data):
     return support.lets_through(constraint, tokens)
 
 
-def report_files(language, count):
+def report_files(language, count, masks):
     constraint, _ = walks.over_llama3(language)
     total, refused = 0, {}
     for name, text in itertools.islice(walks.real_texts(language), count):
         total += 1
-        if not passes(constraint, text):
+        if not (passes(constraint, text) if masks else walks.accepts(language, text)):
             refused[name] = text
     if total:
         print(f"{language}: {share(total - len(refused), total)} pass")
@@ -75,13 +75,14 @@ def main():
     parser.add_argument("measure", choices=["files", "walks"])
     parser.add_argument("languages", nargs="*", default=languages.NAMES)
     parser.add_argument("--count", type=int, help="default: all files, or 1,000 walks of each kind")
+    parser.add_argument("--no-masks", action="store_true", help="feed each file whole: quicker")
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     for language in options.languages:
         if not parsers.installed(language):
             print(f"{language}: its parser is not installed")
         elif options.measure == "files":
-            report_files(language, options.count)
+            report_files(language, options.count, not options.no_masks)
         else:
             report_walks(language, options.count, options.seed)
 
