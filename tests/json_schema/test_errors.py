@@ -107,7 +107,14 @@ def product_of_unions(branch):
 )
 def test_limits(build, limit):
     with pytest.raises(spanmask.LimitError, match=limit):
-        from_schema(build(), limits=spanmask.Limits(grammar_size=50_000))
+        from_schema(build(), limits=spanmask.Limits(grammar_size=120_000))
+
+
+def test_searches_for_a_string_share_one_budget():
+    hard = {"allOf": [{"pattern": "a.{12}$"}, {"pattern": "b.{12}$"}], "type": "string"}
+    schema = {"properties": {str(n): hard | {"maxLength": 30 + n} for n in range(500)}}
+    with pytest.raises(spanmask.LimitError, match="grammar_size"):
+        from_schema(schema, limits=spanmask.Limits(grammar_size=100_000))
 
 
 def test_damaged_schemas_raise_only_our_errors():

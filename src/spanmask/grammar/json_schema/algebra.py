@@ -13,7 +13,7 @@ from typing import TypeVar
 from spanmask.errors import GrammarError
 from spanmask.grammar.json_schema import numbers, strings
 from spanmask.grammar.json_schema.numbers import ANY_NUMBER
-from spanmask.grammar.json_schema.options import Job
+from spanmask.grammar.json_schema.options import NATIVE_CALL, Job
 from spanmask.grammar.json_schema.shapes import (
     ALL_CASES,
     ANY,
@@ -26,7 +26,7 @@ from spanmask.grammar.json_schema.shapes import (
     Objects,
     Schema,
 )
-from spanmask.grammar.json_schema.strings import ANY_STRING, NATIVE_CALL, Language, Strings, least
+from spanmask.grammar.json_schema.strings import ANY_STRING, Language, Strings, least
 from spanmask.grammar.pattern import matching
 
 Kind = TypeVar("Kind")

@@ -10,8 +10,8 @@ from collections.abc import Iterator
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
-from spanmask.grammar.json_schema.options import Job
-from spanmask.grammar.json_schema.strings import NATIVE_CALL, one_of
+from spanmask.grammar.json_schema.options import NATIVE_CALL, Job
+from spanmask.grammar.json_schema.strings import one_of
 from spanmask.grammar.pattern import (
     ANY_CHARACTER,
     Pattern,
@@ -19,7 +19,6 @@ from spanmask.grammar.pattern import (
     chars,
     choice,
     complement,
-    is_empty,
     multiple,
     repeat,
     sequence,
@@ -159,7 +158,7 @@ def has_numeral(shape: Numbers, job: Job) -> bool:
         if shape.holds(index * step) and len("".join(_digits(index * step))) < _EXACT_DIGITS:
             return True
     job.spend(4 * NATIVE_CALL)
-    return not is_empty(spelled(shape), job.limits)
+    return not job.is_empty(spelled(shape))
 
 
 def _digit(first: int, last: int) -> Pattern:

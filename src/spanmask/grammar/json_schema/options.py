@@ -1,13 +1,23 @@
 """The caller's options, and what one lowering may spend."""
 
+import functools
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from spanmask.errors import GrammarError
-from spanmask.grammar.pattern import MAX_COUNT
+from spanmask.errors import GrammarError, LimitError
+from spanmask.grammar.pattern import MAX_COUNT, Pattern, is_empty
 from spanmask.limits import Limits, exceeded
+
+# What one short call into the native core costs, and how much of its work makes a unit of ours.
+NATIVE_CALL = 40
+_NATIVE_WORK = 40
+
+
+@functools.lru_cache(maxsize=64)
+def _with_step_work(limits: Limits, work: int) -> Limits:
+    return replace(limits, step_work=work)
 
 
 @dataclass(frozen=True, slots=True)
@@ -48,6 +58,18 @@ class Job:
         self._work_left -= work
         if self._work_left < 0:
             raise exceeded(self.limits, "grammar_size", "the expansion of the schema")
+
+    def is_empty(self, pattern: Pattern) -> bool:
+        """The core does not say what a search cost, so its allowance grows and is paid for."""
+        self.spend(NATIVE_CALL)
+        work = 8000
+        while work < self.limits.step_work:
+            try:
+                return is_empty(pattern, _with_step_work(self.limits, work))
+            except LimitError:
+                work *= 4
+            self.spend(work // _NATIVE_WORK)
+        return is_empty(pattern, self.limits)
 
     def refuse(self, pointer: str, reason: str) -> None:
         """Raises, unless the caller asked to go on without the keyword at `pointer`."""

@@ -5,7 +5,7 @@ import json
 from collections.abc import Iterable
 from typing import NamedTuple
 
-from spanmask.grammar.json_schema.options import Job
+from spanmask.grammar.json_schema.options import NATIVE_CALL, Job
 from spanmask.grammar.pattern import (
     ANY_CHARACTER,
     ANY_TEXT,
@@ -17,15 +17,11 @@ from spanmask.grammar.pattern import (
     complement,
     escape_table,
     escaped,
-    is_empty,
     matching,
     repeat,
     sequence,
     words,
 )
-
-# What one call into the native core costs, in units of `Job.spend`.
-NATIVE_CALL = 40
 
 quoted = json.encoder.encode_basestring
 _ESCAPES = escape_table({c: quoted(c)[1:-1] for c in ['"', "\\", *map(chr, range(32))]})
@@ -129,8 +125,7 @@ def has_text(shape: Strings, job: Job, *, wide: bool = False) -> bool:
         and high is None
     ):
         return True
-    job.spend(NATIVE_CALL)
-    return not is_empty(decoded(shape, wide=wide), job.limits)
+    return not job.is_empty(decoded(shape, wide=wide))
 
 
 def decoded(shape: Strings, *, wide: bool = False) -> Pattern:
