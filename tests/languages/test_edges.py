@@ -64,7 +64,6 @@ VALID = {
         "a = (B & C) () -> {};", "f((a, b) -> a, (var c) -> c, int[]::new, B<C>::d, super::e);",
         "var a = new B<>() {};", "a.new B().<C>d();", "a = new int[1][];", "a = int[].class;",
         "a = new int[]{1}[0];",
-       
         "if (a instanceof final B b && c) d(); else if (e) ; else {}",
         "for (var a : b) c: break c;",
         "a = switch (b) { case 1, 2 -> 3; default -> { yield 4; } };", "record R() {}",
