@@ -26,13 +26,13 @@ Planner::Planner(Automaton& automaton, std::vector<u64> terminal_costs)
   }
 }
 
-std::optional<u64> Planner::apply(const Action& action, u64 value) const {
+std::optional<u64> Planner::apply(const Action& action, u64 value, bool begun) const {
   if (!action.inherits) value = 0;
   if (!action.passes(value)) return {};
   if (!action.flags) return value + action.add;
   // Many flags are set in one order, so that the search does not try every subset.
   const u64 goal = rules_.registers[rules_.register_of[action.left]].goal;
-  const u64 wanted = action.add & goal & ~value;
+  const u64 wanted = begun ? 0 : action.add & goal & ~value;
   if (wanted && std::popcount(goal) > 6 && (goal & ~value & ((wanted & -wanted) - 1))) return {};
   return value | action.add;
 }
@@ -138,7 +138,8 @@ std::optional<Planner::Route> Planner::finish(const Stack& stack) const {
       const u64 total = plus(cost, rest_cost_[item]);
       const auto reduce = [&](const StackEntry* below, u64 first_value) {
         charge();
-        const auto result = apply(action, first_value);
+        const auto result =
+            apply(action, first_value, !action.inherits || item > rule.first_item + 1);
         if (!result || total == kImpossible) return;
         frontier.emplace(total, steps.size());
         steps.push_back({below, action.left, item, from, *result});

@@ -29,8 +29,8 @@ class Planner {
   };
 
   void derive_all();
-  // The register's value after a rule, if a plan may use the rule.
-  std::optional<u64> apply(const Action& action, u64 value) const;
+  // The register's value after a rule, if a plan may use it or the text has `begun` it.
+  std::optional<u64> apply(const Action& action, u64 value, bool begun = false) const;
   // Values with the same progress towards the register's goal are equally good.
   u64 progress(Symbol nonterminal, u64 value) const;
   void spell_out(u32 item, std::vector<Symbol>& terminals) const;

@@ -93,7 +93,9 @@ def test_many_required_keys_in_any_order():
     matcher = spanmask.compile(grammar, BYTES).matcher()
     assert matcher.accept_bytes(b'{"key20":null,"key3":null,')
     assert matcher.completion().count(b"null") == 34
-    assert_can_finish(matcher)
+    for byte in b'"key31":null,"key17":':
+        assert matcher.accept(byte)
+        assert_can_finish(matcher)
 
 
 def test_a_dead_end_has_no_completion():
