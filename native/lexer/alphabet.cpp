@@ -54,7 +54,16 @@ u32 Alphabet::add(CharSet set) {
   return entry->second;
 }
 
-Partition Alphabet::partition(std::span<const u32> tests) {
+const Partition& Alphabet::partition(const std::vector<u32>& sorted_tests) {
+  charge(1 + sorted_tests.size());
+  if (const auto found = partitions_.find(sorted_tests); found != partitions_.end())
+    return found->second;
+  const Partition& made = partitions_.emplace(sorted_tests, split(sorted_tests)).first->second;
+  bytes_ += 300 + 4 * sorted_tests.size() + sizeof(AsciiSet) * made.ascii.size();
+  return made;
+}
+
+Partition Alphabet::split(const std::vector<u32>& tests) {
   AsciiSet singles;
   std::vector<u32> wide_tests;
   std::vector<AsciiSet> blocks{~AsciiSet{}};
@@ -74,13 +83,13 @@ Partition Alphabet::partition(std::span<const u32> tests) {
       blocks.push_back(outside);
     }
   }
-  charge(1 + tests.size());
   for (AsciiSet& block : blocks) block = block & ~singles;
   std::erase(blocks, AsciiSet{});
   singles.for_each([&](u32 character) { blocks.emplace_back().add(character); });
   std::ranges::sort(blocks, {}, &AsciiSet::first);
-  sort_unique(wide_tests);
-  return {std::move(blocks), wide_blocks(wide_tests)};
+  std::array<u8, 128> block_of;
+  for (size_t i = 0; i < blocks.size(); ++i) blocks[i].for_each([&](u32 c) { block_of[c] = i; });
+  return {std::move(blocks), block_of, wide_blocks(wide_tests)};
 }
 
 const WideBlocks* Alphabet::wide_blocks(const std::vector<u32>& tests) {

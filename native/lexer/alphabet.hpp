@@ -49,6 +49,7 @@ struct Partition {
   static u32 readable_member(const AsciiSet& block);
 
   std::vector<AsciiSet> ascii;  // In order of their first members.
+  std::array<u8, 128> block_of;
   const WideBlocks* wide;
 };
 
@@ -59,16 +60,18 @@ class Alphabet {
  public:
   u32 add(CharSet set);
   const CharSet& operator[](u32 index) const { return sets_[index]; }
-  Partition partition(std::span<const u32> tests);
+  const Partition& partition(const std::vector<u32>& sorted_tests);
   const WideBlocks* undivided() { return wide_blocks({}); }
   size_t bytes() const { return bytes_; }
 
  private:
+  Partition split(const std::vector<u32>& tests);
   const WideBlocks* wide_blocks(const std::vector<u32>& tests);
 
   std::vector<CharSet> sets_;
   std::map<std::pair<std::array<u64, 2>, std::vector<u32>>, u32> indices_;
   std::map<std::vector<u32>, WideBlocks> wide_blocks_;
+  std::map<std::vector<u32>, Partition> partitions_;
   size_t bytes_ = 0;
 };
 

@@ -28,6 +28,11 @@ void Derivatives::close(Term root, std::vector<Thread>& threads) {
       (first.kind == Kind::kWords || first.kind == Kind::kChars || first.kind == Kind::kEscaped)) {
     return threads.push_back({has_tail ? top.a : root, has_tail ? top.b : kEmptyText, kAnyText});
   }
+  if (const Node first = terms[has_tail ? top.a : root]; first.kind == Kind::kNot && !has_tail) {
+    threads.push_back({root, kEmptyText, kAnyText});
+    if (first.nullable) threads.push_back({kEmptyText, kEmptyText, kAnyText});
+    return;
+  }
   // An iteration that has read nothing yet. Like Python, leave a loop after an empty iteration.
   struct Iteration {
     Term again, tail;
@@ -39,6 +44,7 @@ void Derivatives::close(Term root, std::vector<Thread>& threads) {
   };
   std::vector<Iteration> iterations;
   std::vector<Item> items;
+  items.reserve(16);
   closed_.clear();
   for (Item item{root, kAnyText, kNoCharacter, 0};; item = items.back(), items.pop_back()) {
     charge(3);
@@ -189,7 +195,13 @@ void Derivatives::add_tests(Term term, std::vector<u32>& tests) {
   tests.insert(tests.end(), first, first + found.test_count);
 }
 
-Partition Derivatives::partition(std::vector<u32> tests) {
+const Partition& Derivatives::partition_for(Term term) {
+  own_tests_.clear();
+  add_tests(term, own_tests_);
+  return partition(own_tests_);
+}
+
+const Partition& Derivatives::partition(std::vector<u32>& tests) {
   tests.insert(tests.end(), terms.behind_sets().begin(), terms.behind_sets().end());
   sort_unique(tests);
   return terms.alphabet.partition(tests);
@@ -267,22 +279,20 @@ Term Derivatives::derive_atom(Term atom, u32 character, Derived&& derived) {
         if (character < 128 && table.characters.has(character)) return kNothing;
         return terms.escaped(derived(node.a, character), node.b);
       }
-      std::vector<u32> tests;
-      add_tests(node.a, tests);
-      for (const AsciiSet& block : partition(std::move(tests)).ascii) {
+      for (const AsciiSet& block : partition_for(node.a).ascii) {
         const AsciiSet spelled = block & table.characters;
         if (!spelled.any()) continue;
         const Term rest = terms.escaped(derived(node.a, spelled.first()), node.b);
         if (rest != kNothing) parts.push_back(terms.concat(spellings(node.b, spelled), rest));
       }
-      return terms.any_of(std::move(parts));
+      return parts.size() == 1 ? parts[0] : terms.any_of(std::move(parts));
     }
     default:
       return kNothing;
   }
 }
 
-Term Derivatives::derive(Term root, u32 root_character) {
+Term Derivatives::derive_other(Term root, u32 root_character) {
   const auto known = [&](Term term, u32 character) -> const Term* {
     static constexpr Term kSame[] = {kNothing, kAnyText};
     if (term == kAnyText) return &kSame[1];
@@ -335,7 +345,7 @@ Derivatives::Emptiness& Derivatives::emptiness(Term term) {
   return known;
 }
 
-bool Derivatives::matches_something(Term root) {
+bool Derivatives::search_for_match(Term root) {
   if (emptiness(root) != Emptiness::kUnknown) return emptiness(root) == Emptiness::kInhabited;
   // Best first, by the least length left, so that a large count is walked straight down.
   std::vector<std::pair<Term, u32>> reached{{root, 0}};
@@ -346,10 +356,8 @@ bool Derivatives::matches_something(Term root) {
     const u32 index = static_cast<u32>(frontier.top());
     frontier.pop();
     const Term term = reached[index].first;
-    std::vector<u32> tests;
-    add_tests(term, tests);
     bool found = false;
-    partition(std::move(tests)).for_each_representative([&](u32 character) {
+    partition_for(term).for_each_representative([&](u32 character) {
       if (found) return;
       const Term next = derive(term, character);
       found = emptiness(next) == Emptiness::kInhabited;

@@ -20,17 +20,20 @@ class Derivatives {
   explicit Derivatives(Terms initial) : terms(std::move(initial)) {}
 
   std::vector<Thread> threads(Term term);
-  Term derive(Term term, u32 character);
+  Term derive(Term term, u32 character) {
+    return term == kAnyText ? term : derive_other(term, character);
+  }
 
   // Appends the tests that tell apart characters with different derivatives.
   void add_tests(Term term, std::vector<u32>& tests);
-  Partition partition(std::vector<u32> tests);
+  const Partition& partition(std::vector<u32>& tests);
+  const Partition& partition_for(Term term);
 
   // Supersets of the characters that a match can start with.
   AsciiSet first_ascii(Term term) { return expansion(term).first; }
   bool may_start_wide(Term term) { return expansion(term).wide; }
 
-  bool matches_something(Term term);
+  bool matches_something(Term term) { return terms[term].inhabited || search_for_match(term); }
 
   // The texts that start with a match of `term`.
   Term prefixed(Term term) {
@@ -51,6 +54,7 @@ class Derivatives {
 
   bool is_expanded(Term term) const { return term < expansions_.size() && expansions_[term].done; }
   const Expansion& expansion(Term term);
+  Term derive_other(Term term, u32 character);
   void close(Term term, std::vector<Thread>& threads);
   void describe_atom(Term atom, Expansion& result, std::vector<u32>& tests);
   template <class Derived>
@@ -58,6 +62,7 @@ class Derivatives {
   Term derive_words(const Node& node, u32 character);
   Term derive_multiple(const Node& node, u32 character);
   Term spellings(u32 table, const AsciiSet& characters);
+  bool search_for_match(Term term);
   Emptiness& emptiness(Term term);
 
   struct Escapes {
@@ -77,6 +82,7 @@ class Derivatives {
   // Scratch space.
   std::vector<Thread> new_threads_;
   std::vector<u32> new_tests_;
+  std::vector<u32> own_tests_;
   std::vector<Term> branches_;
 };
 

@@ -9,25 +9,34 @@ using States = std::vector<const LexState*>;
 
 class RowBuilder {
  public:
+  RowBuilder() { targets_[0] = nullptr; }
+
   void add(u32 byte, const LexState* target) {
     if (!target) return;
-    if (targets_.back() != target) targets_.push_back(target);
-    row_.column[byte] = targets_.size() - 1;
+    if (targets_[count_ - 1] != target) targets_[count_++] = target;
+    row_.column[byte] = count_ - 1;
     row_.live.add(byte);
   }
 
-  const Row* finish(Arena& arena, const LexState* state, const States& successors,
-                    const LexState* usual, const ByteSet& usual_bytes) {
-    States distinct;
-    FlatMap<1, bool> seen;
-    for (const LexState* next : successors) {
-      if (!next) continue;
-      const bool is_new = successors.size() > 32 ? seen.insert({address(next)}).second
-                                                 : !std::ranges::count(distinct, next);
-      if (is_new) distinct.push_back(next);
+  void add_ascii(const Partition& partition, const States& targets) {
+    for (u32 byte = 0; byte < 128; ++byte) row_.column[byte] = partition.block_of[byte] + 1;
+    for (size_t i = 0; i < targets.size(); ++i) {
+      if ((targets_[count_++] = targets[i])) row_.live |= as_bytes(partition.ascii[i]);
     }
-    row_.targets = arena.copy(targets_).data();
-    row_.successors = arena.copy(distinct);
+  }
+
+  const Row* finish(Arena& arena, const LexState* state, States& successors, const LexState* usual,
+                    const ByteSet& usual_bytes) {
+    FlatMap<1, bool> seen;
+    size_t kept = 0;
+    for (const LexState* next : successors) {
+      const bool is_new = successors.size() > 32
+                              ? seen.insert({address(next)}).second
+                              : !std::count(&successors[0], &successors[kept], next);
+      if (next && is_new) successors[kept++] = next;
+    }
+    row_.targets = arena.copy(std::span(targets_).first(count_)).data();
+    row_.successors = arena.copy(std::span(successors).first(kept));
     for (const Exit* exit : state->exits) row_.live_or_ending |= exit->followers;
     row_.usual = usual;
     row_.usual_leads = leads_of(usual_bytes & ~row_.live_or_ending);
@@ -37,7 +46,8 @@ class RowBuilder {
 
  private:
   Row row_{};
-  States targets_{nullptr};
+  std::array<const LexState*, 256> targets_;
+  size_t count_ = 1;
 };
 
 States targets_between(const WideMoves& moves, u32 first, u32 last) {
@@ -58,9 +68,9 @@ const LexState* usual_target(const LexState* state, const std::vector<AsciiSet>&
   for (size_t i = 0; i < blocks.size(); ++i) {
     const u32 letters = (blocks[i] & kLetters).count();
     if (letters > 1 && targets[i] == state) return state;
+    if (letters == 0 || !targets[i]) continue;
     const u32 weight = letters * std::ranges::count(targets, targets[i]);
-    if (targets[i] && weight > std::max(most, 1u))
-      std::tie(best, most) = std::tie(targets[i], weight);
+    if (weight > std::max(most, 1u)) std::tie(best, most) = std::tie(targets[i], weight);
   }
   return best;
 }
@@ -109,27 +119,34 @@ const LexState* Transducer::partial(const WideMoves* moves, u32 first, u32 last,
 
 const Row* Transducer::build_row(const LexState* state) {
   if (state->partial.moves) return build_partial_row(state);
-  std::vector<u32> tests;
-  regex_.add_tests(state->core.boundary.guard, tests);
+  std::vector<u32>& tests = row_tests_;
+  tests.clear();
+  AsciiSet first;
+  bool may_be_wide = false;
+  if (state->core.boundary.guard != kAnyText) regex_.add_tests(state->core.boundary.guard, tests);
   for (const LexThread& thread : state->threads) {
     regex_.add_tests(thread.term, tests);
+    first |= regex_.first_ascii(thread.term);
+    may_be_wide |= regex_.may_start_wide(thread.term);
     if (thread.condition != kAnyText) regex_.add_tests(thread.condition, tests);
     if (lexicon_.is_newline(thread.terminal)) tests.push_back('\n' | kOneCharacter);
   }
-  const Partition partition = regex_.partition(std::move(tests));
+  const Partition& partition = regex_.partition(tests);
 
   RowBuilder row;
-  States successors, wide;
+  States &successors = row_targets_, wide;
+  successors.clear();
   for (const AsciiSet& block : partition.ascii) {
-    const LexState* target = successors.emplace_back(after(state, block.first()));
-    if (target) block.for_each([&](u32 byte) { row.add(byte, target); });
+    successors.push_back((block & first).any() ? after(state, block.first()) : nullptr);
   }
+  row.add_ascii(partition, successors);
   const LexState* usual = usual_target(state, partition.ascii, successors);
   ByteSet usual_bytes;
   for (size_t i = 0; i < successors.size(); ++i) {
     if (successors[i] == usual) usual_bytes |= as_bytes(partition.ascii[i]);
   }
 
+  if (!may_be_wide) return row.finish(arena_, state, successors, usual, usual_bytes);
   for (u32 character : partition.wide->representatives) wide.push_back(after(state, character));
   successors.insert(successors.end(), wide.begin(), wide.end());
   if (wide[0] || !all_same(wide)) {
@@ -176,7 +193,8 @@ const Row* Transducer::build_partial_row(const LexState* state) {
     }
     row.add(0x80 + (low - base) / width, target);
   }
-  return row.finish(arena_, state, targets_between(*moves, first, last), nullptr, {});
+  States successors = targets_between(*moves, first, last);
+  return row.finish(arena_, state, successors, nullptr, {});
 }
 
 }  // namespace spanmask

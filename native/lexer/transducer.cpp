@@ -183,7 +183,7 @@ ByteSet Transducer::followers(TerminalBits expected, Boundary boundary) {
       regex_.add_tests(term, tests);
     }
     regex_.add_tests(boundary.guard, tests);
-    const Partition partition = regex_.partition(std::move(tests));
+    const Partition& partition = regex_.partition(tests);
     const auto passes = [&](u32 character) {
       return regex_.derive(boundary.guard, character) != kNothing;
     };

@@ -190,7 +190,10 @@ class Transducer {
   SharedMap<2, Exit> exits_{arena_};
   SharedMap<2, ByteSet> followers_{arena_};
   FlatMap<2, bool> seen_threads_;
+  // Scratch space.
   Threads stepped_;
+  std::vector<u32> row_tests_;
+  std::vector<const LexState*> row_targets_;
 };
 
 // The code points that start with a lead byte, and the number of bytes that follow it.

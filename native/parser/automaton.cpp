@@ -134,7 +134,8 @@ std::vector<const LrState*> Automaton::build_states(double share) {
   std::lock_guard lock(mutex_);
   for (size_t i = 0; i < states_.size(); ++i) {
     for (const auto& transition : states_[i]->transitions) {
-      if (transition.target.load(std::memory_order_relaxed) || size_ > share * size_limit_) continue;
+      if (transition.target.load(std::memory_order_relaxed) || size_ > share * size_limit_)
+        continue;
       transition.target.store(state_of(transition.kernel), std::memory_order_release);
     }
   }

@@ -3,16 +3,18 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <cstring>
 #include <memory>
-#include <mutex>
 #include <ranges>
 #include <span>
 #include <type_traits>
+#include <utility>
 #include <vector>
 
 #include "support/pages.hpp"
+#include "support/threads.hpp"
 #include "support/work.hpp"
 
 namespace spanmask {
@@ -47,29 +49,47 @@ class Arena {
   size_t bytes() const { return bytes_.load(std::memory_order_relaxed); }
 
  private:
-  void* allocate(size_t size, size_t alignment) {
-    charge(size / 32);
-    std::lock_guard lock(mutex_);
-    if (!next_ || !std::align(alignment, size, next_, left_)) {
-      // Small chunks stay below the size at which malloc maps fresh pages.
-      const size_t usual =
-          bytes() < kHugePage ? std::clamp<size_t>(bytes(), 4096, 120'000) : kHugePage;
-      left_ = std::max(size + alignment, usual);
-      next_ = chunks_.emplace_back(left_).data();
-      account(left_);
-      std::align(alignment, size, next_, left_);
+  struct alignas(64) Region {
+    void* take(size_t size, size_t alignment) {
+      if (!next || !std::align(alignment, size, next, left)) return nullptr;
+      left -= size;
+      return std::exchange(next, static_cast<std::byte*>(next) + size);
     }
-    void* start = next_;
-    next_ = static_cast<std::byte*>(next_) + size;
-    left_ -= size;
-    return start;
+
+    SpinLock mutex;
+    void* next = nullptr;
+    size_t left = 0;
+  };
+  static constexpr size_t kSlab = 4096;
+
+  // Small items come from a slab of the thread's lane, so that threads do not share cache lines.
+  void* allocate(size_t size, size_t alignment) {
+    if (size + alignment > kSlab / 8) return from_chunk(size, alignment);
+    Region& lane = lanes_[thread_number() % lanes_.size()];
+    std::lock_guard lock(lane.mutex);
+    if (void* start = lane.take(size, alignment)) return start;
+    lane.next = from_chunk(kSlab, 64);
+    lane.left = kSlab;
+    return lane.take(size, alignment);
   }
 
-  std::mutex mutex_;
+  void* from_chunk(size_t size, size_t alignment) {
+    charge(size / 32);
+    std::lock_guard lock(chunk_.mutex);
+    if (void* start = chunk_.take(size, alignment)) return start;
+    // Small chunks stay below the size at which malloc maps fresh pages.
+    const size_t usual = bytes() < kHugePage ? std::min<size_t>(bytes(), 120'000) : kHugePage;
+    const size_t room = std::max(size + alignment, usual);
+    chunk_.next = chunks_.emplace_back(room).data();
+    chunk_.left = room;
+    account(room);
+    return chunk_.take(size, alignment);
+  }
+
+  std::array<Region, 4> lanes_;
+  Region chunk_;
   std::vector<Pages> chunks_;
-  void* next_ = nullptr;
-  size_t left_ = 0;
-  std::atomic<size_t> bytes_{0};
+  alignas(64) std::atomic<size_t> bytes_{0};
 };
 
 }  // namespace spanmask

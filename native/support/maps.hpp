@@ -3,7 +3,6 @@
 
 #include <array>
 #include <atomic>
-#include <mutex>
 #include <vector>
 
 #include "support/arena.hpp"
@@ -143,8 +142,27 @@ class SharedMap {
 
   Arena& arena_;
   std::atomic<const Slots*> slots_{nullptr};
-  std::mutex mutex_;
+  // Writers' state stays off the cache line that readers need.
+  alignas(64) SpinLock mutex_;
   size_t size_ = 0;
+};
+
+// For the busiest map: while one part grows, threads can go on writing to the others.
+template <size_t kWords, class Value>
+class ShardedMap {
+ public:
+  explicit ShardedMap(Arena& arena)
+      : parts_{Part(arena), Part(arena), Part(arena), Part(arena),
+               Part(arena), Part(arena), Part(arena), Part(arena)} {}
+
+  const Value* find(const Key<kWords>& key) const { return parts_[hash_of(key) >> 61].find(key); }
+  const Value* insert(const Key<kWords>& key, const Value* value) {
+    return parts_[hash_of(key) >> 61].insert(key, value);
+  }
+
+ private:
+  using Part = SharedMap<kWords, Value>;
+  std::array<Part, 8> parts_;
 };
 
 // One `Value` for each distinct array. Not for use by two threads at once.
@@ -167,7 +185,7 @@ class Interner {
     const Value* value = make(stored);
     const size_t before = entries_.bytes();
     entries_.insert({hash}, arena_.make<Entry>(bytes_of(stored), value));
-    arena_.account(entries_.bytes() - before);
+    if (entries_.bytes() > before) arena_.account(entries_.bytes() - before);
     return value;
   }
 

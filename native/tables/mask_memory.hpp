@@ -121,10 +121,10 @@ class MaskMemory {
   SpannerTable& spanner_;
   Arena arena_;
   SharedMap<2, Undecided> starts_{arena_};
-  SharedMap<3, Verdict> verdicts_{arena_};
+  ShardedMap<3, Verdict> verdicts_{arena_};
   SharedMap<3, Setting> settings_{arena_};
   SharedMap<1, Union> unions_{arena_};
-  std::mutex mutex_;
+  SpinLock mutex_;
   Interner<Undecided> undecided_{arena_};
   Interner<u32> masks_{arena_};
 };

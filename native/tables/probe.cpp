@@ -34,12 +34,23 @@ class MaskMemory::Probe {
     const Undecided& undecided = *question.undecided;
     if (undecided.table) open(*undecided.table, undecided.setting, floor);
     for (const ContextDependent& sequence : undecided.sequences) resume(sequence, floor);
+    // Threads that come to the same question start at different places, and so share the work.
+    if (descents_.size() > 1) {
+      const size_t first = mix(thread_number(), descents_.size()) % descents_.size();
+      std::ranges::rotate(descents_, descents_.begin() + first);
+    }
   }
 
   // Takes in the verdicts of its descents. Returns one that is missing, if any.
   std::optional<Question> gather() {
     for (; !descents_.empty(); descents_.pop_back()) {
       Descent& descent = descents_.back();
+      if (const auto [ending, state, gate, setting] = descent.origin; ending) {
+        const Table* table =
+            gate == kNone ? child(*ending, state) : memory_->spanner_.gate(gate, *ending);
+        descent.undecided = table->entries.empty() ? nullptr : memory_->opening(table, setting);
+        descent.origin.ending = nullptr;
+      }
       for (; descent.undecided && descent.next_entry < descent.end_entry; ++descent.next_entry) {
         const auto [state, value] = entries_[descent.next_entry];
         const Question question = memory_->question(descent.undecided, state, value);
@@ -83,8 +94,16 @@ class MaskMemory::Probe {
   }
 
  private:
+  // Names a child table: what follows an ending in a parser state, or a gate on the way there.
+  struct Origin {
+    const Table::Ending* ending;
+    const LrState* state;
+    Symbol gate;
+    const Setting* setting;
+  };
   // A child table, to be run down some entries that end with the floor.
   struct Descent {
+    Origin origin;
     const Undecided* undecided;
     size_t next_entry, end_entry;
   };
@@ -95,9 +114,8 @@ class MaskMemory::Probe {
     ++sequence_count_;
   }
 
-  void descend(const Table* table, const Setting* setting, const LrState* shifted,
-               const Reducer::Top& top) {
-    if (!table || table->entries.empty()) return;
+  void descend(const Origin& origin, const LrState* shifted, const Reducer::Top& top) {
+    if (!origin.ending) return;
     const size_t first = entries_.size();
     if (shifted) entries_.emplace_back(shifted, 0);
     if (!top.exists) entries_.emplace_back(top.state, top.value);
@@ -105,7 +123,7 @@ class MaskMemory::Probe {
       entries_.emplace_back(entry->state, entry->value);
       if (entry->parents().empty()) break;
     }
-    descents_.push_back({memory_->opening(table, setting), first, entries_.size()});
+    descents_.push_back({origin, nullptr, first, entries_.size()});
   }
 
   auto on_shift(const Table& table, const Setting* setting, const Table::Word& word) {
@@ -115,8 +133,7 @@ class MaskMemory::Probe {
         accept(entry.tokens);
         for (const Table::Ending& ending : entry.endings) {
           const LrState* state = automaton_->next(top.state, terminal);
-          const auto [next, next_setting] = beyond(ending, setting, terminal, state);
-          descend(next, next_setting, state, top);
+          descend(beyond(ending, setting, terminal, state), state, top);
         }
       });
       return true;
@@ -144,10 +161,9 @@ class MaskMemory::Probe {
   }
 
   // The table that follows an ending, once the parser has shifted the terminal into `state`.
-  std::pair<const Table*, const Setting*> beyond(const Table::Ending& ending,
-                                                 const Setting* setting, Symbol terminal,
-                                                 const LrState* state) {
-    if (!setting) return {child(ending, state), nullptr};
+  Origin beyond(const Table::Ending& ending, const Setting* setting, Symbol terminal,
+                const LrState* state) {
+    if (!setting) return {&ending, state, kNone, nullptr};
     std::optional step = Indenter::Step{setting->layout, terminal, setting->owed - 1};
     if (setting->owed == 0) {
       if (ending.exit->has_line_break) {
@@ -159,7 +175,7 @@ class MaskMemory::Probe {
                                      ending.column.apply(setting->column));
       if (!step) return {};
     }
-    return {step->count ? memory_->spanner_.gate(step->extra, ending) : child(ending, state),
+    return {&ending, state, step->count ? step->extra : kNone,
             setting_below(ending, setting, step->layout, step->count)};
   }
 
@@ -178,8 +194,8 @@ class MaskMemory::Probe {
         const Table::Entry& entry = table.entry(word, dropped);
         accept(entry.tokens);
         for (const Table::Ending& ending : entry.endings) {
-          descend(child(ending, floor->state),
-                  setting ? setting_below(ending, setting, layout, 0) : nullptr, nullptr,
+          const Setting* below = setting ? setting_below(ending, setting, layout, 0) : nullptr;
+          descend({&ending, floor->state, kNone, below}, nullptr,
                   {floor->state, floor->value, &floor, true});
         }
       }

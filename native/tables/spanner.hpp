@@ -96,7 +96,7 @@ class SpannerTable {
   SharedMap<2, Table> tables_{arena_};
   SharedMap<3, Table> gates_{arena_};
   SharedMap<2, Findings> subtrees_{arena_};
-  std::mutex mutex_;
+  SpinLock mutex_;
   Interner<Edges> edges_{arena_};
   Interner<TokenSet> dense_sets_{arena_};
   std::atomic<size_t> table_count_{0};

@@ -44,7 +44,8 @@ inline void TrieWalk::enter(u32 index, const LexState* state) {
     add({node.first_rank, node.first_rank_below, &lexer_.producible(state)});
   }
   const u32 tokens_below = node.end_rank - node.first_rank_below;
-  if (tokens_below == 0 || (tokens_below > 1 && take_whole(node, state))) return;
+  if (tokens_below == 0 || (tokens_below + node.length_below > 2 && take_whole(node, state)))
+    return;
   const Row& row = lexer_.row(state);
   // A state that goes on with few bytes is quicker to walk than to look up.
   if (node.depth <= kSubtreeDepth && tokens_below >= kSubtreeTokens &&
@@ -82,29 +83,42 @@ void TrieWalk::from(u32 index, const LexState* state) {
 }
 
 void TrieWalk::from_root(u32 index, const LexState* state) {
-  // Regular tokens start with whole characters, so they cannot finish one that has begun.
-  if (!state->partial.moves && take_whole(trie_.nodes[index], state)) return;
   // Partway through a keyword or a known key, most bytes lead where they do in any other word.
   const LexState* usual = lexer_.row(state).usual;
-  from_children(index, state, usual && lexer_.row(usual).usual == usual ? usual : nullptr);
+  if (take_slice(index, state)) return;
+  usual&& lexer_.row(usual).usual == usual ? compare(index, state, usual)
+                                           : from_children(index, state);
+}
+
+bool TrieWalk::take_slice(u32 index, const LexState* state) {
+  const Row& row = lexer_.row(state);
+  if (index == trie_.control.root && row.usual == state &&
+      trie_.control.before.within(row.usual_leads) &&
+      !(trie_.control.first & row.live_or_ending).any()) {
+    return true;
+  }
+  // Regular tokens start with whole characters, so they cannot finish one that has begun.
+  return !state->partial.moves && take_whole(trie_.nodes[index], state);
+}
+
+void TrieWalk::from_children(u32 index, const LexState* state) {
+  const TrieNode& root = trie_.nodes[index];
+  const Row& row = lexer_.row(state);
+  for (u32 child = root.first_child; child < root.first_child + root.children; ++child) {
+    if (row.live.has(trie_.bytes[child])) from(child, row[trie_.bytes[child]]);
+  }
 }
 
 // Walks only the children for which `state` differs from `like`, and copies the rest.
-void TrieWalk::from_children(u32 index, const LexState* state, const LexState* like) {
+void TrieWalk::compare(u32 index, const LexState* state, const LexState* like) {
   const TrieNode& root = trie_.nodes[index];
-  const auto walk = [&](const Row& row) {
-    for (u32 child = root.first_child; child < root.first_child + root.children; ++child) {
-      if (row.live.has(trie_.bytes[child])) from(child, row[trie_.bytes[child]]);
-    }
-  };
   const Row& row = lexer_.row(state);
-  if (!like) return walk(row);
   const Row& like_row = lexer_.row(like);
   const Key<2> key{index, address(like)};
   const Findings* earlier = subtrees_.find(key);
   if (!earlier) {
     const Recording recording = start_recording(key);
-    walk(like_row);
+    if (!take_slice(index, like)) from_children(index, like);
     earlier = store(recording);
     ranges_.resize(recording.ranges);
     crossings_.resize(recording.crossings);

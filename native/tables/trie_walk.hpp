@@ -55,7 +55,9 @@ class TrieWalk {
   void add(const Findings::Range& range);
   void enter(u32 index, const LexState* state);
   bool take_whole(const TrieNode& node, const LexState* state);
-  void from_children(u32 index, const LexState* state, const LexState* like);
+  bool take_slice(u32 index, const LexState* state);
+  void from_children(u32 index, const LexState* state);
+  void compare(u32 index, const LexState* state, const LexState* like);
   void replay(const Findings& earlier, u32 first_rank, u32 end_rank);
   Recording start_recording(const Key<2>& key) const;
   const Findings* store(const Recording& recording);

@@ -7,16 +7,18 @@
 namespace spanmask {
 namespace {
 
-enum Slice : u8 { kWords, kAsciiText, kWideText, kLongText, kVeryLongText, kRest };
+enum Slice : u8 { kWords, kAsciiText, kWideText, kLongText, kVeryLongText, kControl, kRest };
 
 bool is_continuation(u8 byte) { return (byte & 0xC0) == 0x80; }
 
-bool is_whole_utf8(std::string_view text) {
+// The last character may be unfinished.
+bool is_utf8(std::string_view text) {
   for (size_t at = 0; at < text.size();) {
     const u8 lead = text[at++];
     if (lead < 0x80) continue;
     const size_t missing = lead < 0xE0 ? 1 : lead < 0xF0 ? 2 : 3;
-    if (lead < 0xC2 || lead > 0xF4 || at + missing > text.size()) return false;
+    if (lead < 0xC2 || lead > 0xF4) return false;
+    if (at == text.size()) break;
     const u8 second = text[at];
     if (second < (lead == 0xE0 ? 0xA0 : lead == 0xF0 ? 0x90 : 0x80)) return false;
     if (second > (lead == 0xED ? 0x9F : lead == 0xF4 ? 0x8F : 0xBF)) return false;
@@ -28,10 +30,12 @@ bool is_whole_utf8(std::string_view text) {
 
 Slice slice_of(std::string_view token) {
   const auto is_plain = [](u8 byte) { return byte >= ' ' && byte != '"' && byte != '\\'; };
-  if (!std::ranges::all_of(token, is_plain) || !is_whole_utf8(token)) return kRest;
+  if (!is_utf8(token)) return kRest;
+  if (const auto odd = std::ranges::find_if_not(token, is_plain); odd != token.end())
+    return u8(*odd) < ' ' ? kControl : kRest;
   const size_t length = token.size() - std::ranges::count_if(token, is_continuation);
   if (length > 16) return length > 32 ? kVeryLongText : kLongText;
-  if (length < token.size()) return kWideText;
+  if (std::ranges::any_of(token, [](u8 byte) { return byte >= 128; })) return kWideText;
   const auto is_letter = [](u8 byte) { return u8((byte | 0x20) - 'a') < 26 || byte == '_'; };
   return std::ranges::all_of(token.substr(token[0] == ' '), is_letter) ? kWords : kAsciiText;
 }
@@ -53,6 +57,7 @@ VocabularyTrie::VocabularyTrie(const std::vector<std::string_view>& tokens, u32 
   std::ranges::sort(by_rank, {}, [&](u32 id) { return std::tuple(slices[id], token(id), id); });
   for (u32 first = 0, end = 0; first < by_rank.size(); first = end) {
     while (end < by_rank.size() && slices[by_rank[end]] == slices[by_rank[first]]) ++end;
+    if (slices[by_rank[first]] == kControl) summarize_control(first, end);
     add_slice(first, end);
   }
   nodes.shrink_to_fit();
@@ -83,10 +88,22 @@ void VocabularyTrie::add_slice(u32 first_rank, u32 end_rank) {
   }
 }
 
+void VocabularyTrie::summarize_control(u32 first_rank, u32 end_rank) {
+  control.root = nodes.size();
+  ByteSet before;
+  for (u32 rank = first_rank; rank < end_rank; ++rank) {
+    for (u8 byte : token(by_rank[rank])) {
+      (byte < ' ' ? control.first : before).add(byte);
+      if (byte < ' ') break;
+    }
+  }
+  control.before = leads_of(before);
+}
+
 void VocabularyTrie::summarize() {
   for (TrieNode& node : nodes | std::views::reverse) {
     const bool has_token = node.first_rank_below > node.first_rank;
-    u32 length = has_token && !is_whole_utf8(path(node)) ? kIrregular : 0;
+    u32 length = has_token && !is_utf8(path(node)) ? kIrregular : 0;
     for (u32 child = node.first_child; child < node.first_child + node.children; ++child) {
       ByteSet edge;
       edge.add(bytes[child]);

@@ -21,7 +21,7 @@ struct TrieNode {
   u32 first_child;
   u32 depth;
   std::uint16_t children;
-  u8 length_below;  // In characters; 255 if more, or if a token here is not whole UTF-8.
+  u8 length_below;  // In characters; 255 if more, or if a token here is not UTF-8.
 };
 
 class VocabularyTrie {
@@ -63,6 +63,12 @@ class VocabularyTrie {
   const u32 named;  // Ids from here on are padding.
   u32 longest = 1;
   ByteSet single_bytes;  // Those that are tokens.
+  // In one slice, each token is some text of `before` and then a control character of `first`.
+  struct {
+    u32 root = ~u32{0};
+    LeadSet before;
+    ByteSet first;
+  } control;
   std::vector<u32> roots;
   std::vector<TrieNode> nodes;  // The children of a node are neighbours.
   std::vector<u8> bytes;        // On the edge into each node.
@@ -72,6 +78,7 @@ class VocabularyTrie {
   static constexpr u32 kCheckpointRanks = 512;
 
   void add_slice(u32 first_rank, u32 end_rank);
+  void summarize_control(u32 first_rank, u32 end_rank);
   void summarize();
   void build_checkpoints();
 
