@@ -38,7 +38,7 @@ struct ContextDependent {
   const Table* table;
   const Setting* setting;
   const Table::Word* word;
-  u32 action, remaining;
+  u32 action, remaining;  // With no action, the terminals are only to be shifted.
   u64 value, terminals;
 };
 
@@ -122,6 +122,7 @@ class MaskMemory {
   Arena arena_;
   SharedMap<2, Undecided> starts_{arena_};
   ShardedMap<3, Verdict> verdicts_{arena_};
+  SharedMap<3, Undecided> shifts_{arena_};
   SharedMap<3, Setting> settings_{arena_};
   SharedMap<1, Union> unions_{arena_};
   SpinLock mutex_;

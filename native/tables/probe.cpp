@@ -33,7 +33,10 @@ class MaskMemory::Probe {
     const Stack floor(Stack(), &floor_entry);
     const Undecided& undecided = *question.undecided;
     if (undecided.table) open(*undecided.table, undecided.setting, floor);
-    for (const ContextDependent& sequence : undecided.sequences) resume(sequence, floor);
+    for (const ContextDependent& sequence : undecided.sequences) {
+      sequence.action == kNone ? shift(sequence, {floor->state, floor->value, &floor, true})
+                               : resume(sequence, floor);
+    }
     // Threads that come to the same question start at different places, and so share the work.
     if (descents_.size() > 1) {
       const size_t first = mix(thread_number(), descents_.size()) % descents_.size();
@@ -114,8 +117,9 @@ class MaskMemory::Probe {
     ++sequence_count_;
   }
 
-  void descend(const Origin& origin, const LrState* shifted, const Reducer::Top& top) {
-    if (!origin.ending) return;
+  void descend(const Origin& origin, const LrState* shifted, const Reducer::Top& top,
+               const Undecided* known = nullptr) {
+    if (!origin.ending && !known) return;
     const size_t first = entries_.size();
     if (shifted) entries_.emplace_back(shifted, 0);
     if (!top.exists) entries_.emplace_back(top.state, top.value);
@@ -123,19 +127,32 @@ class MaskMemory::Probe {
       entries_.emplace_back(entry->state, entry->value);
       if (entry->parents().empty()) break;
     }
-    descents_.push_back({origin, nullptr, first, entries_.size()});
+    descents_.push_back({origin, known, first, entries_.size()});
   }
 
+  void shift(const ContextDependent& shifts, const Reducer::Top& top) {
+    for_each_bit(shifts.word->index, shifts.terminals, [&](Symbol terminal) {
+      const Table::Entry& entry = shifts.table->entry(*shifts.word, terminal);
+      accept(entry.tokens);
+      for (const Table::Ending& ending : entry.endings) {
+        const LrState* state = automaton_->next(top.state, terminal);
+        descend(beyond(ending, shifts.setting, terminal, state), state, top);
+      }
+    });
+  }
+
+  // Above the floor, shifting several terminals is a question of its own, which other floors share.
   auto on_shift(const Table& table, const Setting* setting, const Table::Word& word) {
     return [=, this, &table, &word](const Reducer::Top& top, u64 terminals) {
-      for_each_bit(word.index, terminals, [&](Symbol terminal) {
-        const Table::Entry& entry = table.entry(word, terminal);
-        accept(entry.tokens);
-        for (const Table::Ending& ending : entry.endings) {
-          const LrState* state = automaton_->next(top.state, terminal);
-          descend(beyond(ending, setting, terminal, state), state, top);
-        }
-      });
+      const ContextDependent shifts{&table, setting, &word, kNone, 0, 0, terminals};
+      if (top.exists || !(terminals & word.with_endings)) {
+        shift(shifts, top);
+        return true;
+      }
+      descend({}, nullptr, top,
+              memory_->shifts_.get({address(&word), address(setting), terminals}, [&] {
+                return memory_->arena_.make<Undecided>(memory_->arena_.copy(std::span(&shifts, 1)));
+              }));
       return true;
     };
   }

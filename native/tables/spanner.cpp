@@ -76,6 +76,10 @@ const Table* SpannerTable::assemble(const Findings& found, u32 depth) {
     }
     ColumnChange column;
     if (exit->has_line_break) {
+      // Such an ending makes verdicts depend on the indentation, so drop it if nothing can follow.
+      const LexState* start = lexer_.start(grammar_.automaton.all_terminals(), exit->boundary);
+      const LexState* next = lexer_.row(start)[trie_.bytes[node]];
+      if (!next || lexer_.producible(next).empty()) continue;
       const std::string_view path = trie_.path(trie_.nodes[node]);
       column = ColumnChange::of(path.substr(0, path.size() - 1),
                                 grammar_.lexicon.indentation->tab_width);
@@ -108,8 +112,10 @@ const Table* SpannerTable::make_table(const std::vector<Table::Entry>& entries, 
   std::vector<Table::Word> words;
   for (u32 i = 0; i < entries.size(); ++i) {
     const u32 index = entries[i].terminal / 64;
-    if (words.empty() || words.back().index != index) words.push_back({index, i, 0});
-    words.back().terminals |= u64{1} << entries[i].terminal % 64;
+    if (words.empty() || words.back().index != index) words.push_back({index, i, 0, 0});
+    const u64 bit = u64{1} << entries[i].terminal % 64;
+    words.back().terminals |= bit;
+    if (!entries[i].endings.empty()) words.back().with_endings |= bit;
   }
   return arena_.make<Table>(arena_.copy(entries), arena_.copy(words), depth);
 }

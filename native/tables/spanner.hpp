@@ -49,7 +49,7 @@ struct Table {
   // The terminals of the entries, a word at a time.
   struct Word {
     u32 index, first_entry;
-    u64 terminals;
+    u64 terminals, with_endings;
   };
 
   const Entry& entry(const Word& word, Symbol terminal) const {
