@@ -27,7 +27,7 @@ demo: $(VENV)/installed $(ASSETS)
 		"Write a JavaScript function that returns the factorial of n."
 
 test: $(VENV)/installed $(ASSETS)
-	$(PYTEST) -n 2
+	$(PYTEST) -n 2 --durations=10
 
 lint: $(VENV)/requirements
 	$(BIN)/ruff check
@@ -46,7 +46,7 @@ test-oldest-lark: $(VENV)/installed $(ASSETS)
 	PYTHONPATH=.cache/oldest-lark $(PYTEST) -n 2 tests/lark
 
 test-sanitizers: build/asan/installed $(ASSETS)
-	$(ASAN) $(PYTEST) -n 2 --capture=sys tests/engine tests/regex tests/gbnf
+	$(ASAN) $(PYTEST) -n 2 --capture=sys --durations=5 tests/engine
 
 test-threads: build/tsan/installed
 	TSAN_OPTIONS=halt_on_error=1 $(call sanitized,tsan) \

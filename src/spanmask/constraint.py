@@ -50,7 +50,7 @@ class Constraint:
         return _native.Matcher(self, self._native, tuple(eos_token_ids))
 
     def precompute(self) -> None:
-        """Fill the tables now rather than on demand, as far as two thirds of `Limits.table_bytes`."""
+        """Fill the tables now rather than on demand, up to two thirds of `Limits.table_bytes`."""
         work = _native.Precomputation(self._native)
         # Short slices let Python see Ctrl-C.
         while work.advance():

@@ -147,7 +147,7 @@ def test_a_token_is_masked_only_if_its_completion_does_not_fit(name):
 def test_a_budget_that_is_too_small_is_an_error_at_the_start():
     matcher = spanmask.compile(Grammar.from_regex("a{6}"), vocabulary_of("aaa")).matcher()
     assert allowed_within(matcher, 3) == [256]
-    with pytest.raises(spanmask.LimitError, match="takes 3 tokens .* only 2"):
+    with pytest.raises(spanmask.LimitError, match=r"takes 3 tokens .* only 2"):
         allowed_within(matcher, 2)
 
 

@@ -11,7 +11,7 @@ from re import _compiler, _parser  # type: ignore[attr-defined]
 from re import _constants as sre
 from typing import Any
 
-from spanmask.grammar.pattern import MAX_CODE_POINT
+from spanmask.grammar.pattern import MAX_CODE_POINT, bounds_of
 
 Ranges = tuple[tuple[int, int], ...]
 Items = tuple[tuple[Any, Any], ...]
@@ -38,13 +38,7 @@ def ranges_of(items: Items, flags: int) -> Ranges:
             ranges += _category(value, flags & re.ASCII)
         else:
             ranges.append((value, value) if kind is sre.LITERAL else value)
-    bounds: list[int] = []
-    for first, last in sorted(ranges):
-        if bounds and first <= bounds[-1]:
-            bounds[-1] = max(bounds[-1], last + 1)
-        else:
-            bounds += (first, last + 1)
-    toggles = set(bounds)
+    toggles = set(bounds_of(ranges))
     if flags & re.IGNORECASE:
         for character in _cased_in(items, flags) ^ _cased_in(items, flags & ~re.IGNORECASE):
             toggles ^= {ord(character), ord(character) + 1}

@@ -25,14 +25,20 @@ MAX_CODE_POINT = 0x10FFFF
 MAX_COUNT = 2**28
 
 
-def chars(ranges: Iterable[tuple[int, int]], *, negated: bool = False) -> Pattern:
-    """One character within (or outside) the inclusive ranges. Surrogates never match."""
+def bounds_of(ranges: Iterable[tuple[int, int]]) -> list[int]:
+    """The ascending points at which the union of inclusive ranges starts or has ended."""
     bounds: list[int] = []
     for first, last in sorted(ranges):
         if bounds and first <= bounds[-1]:
             bounds[-1] = max(bounds[-1], last + 1)
         else:
             bounds += (first, last + 1)
+    return bounds
+
+
+def chars(ranges: Iterable[tuple[int, int]], *, negated: bool = False) -> Pattern:
+    """One character within (or outside) the inclusive ranges. Surrogates never match."""
+    bounds = bounds_of(ranges)
     if negated:
         bounds = sorted({0, MAX_CODE_POINT + 1}.symmetric_difference(bounds))
     return (CHARS, array("I", bounds).tobytes())

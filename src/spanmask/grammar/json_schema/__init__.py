@@ -16,9 +16,9 @@ from spanmask.grammar.json_schema.keywords import Reader
 from spanmask.grammar.json_schema.lowering import Lowering
 from spanmask.grammar.json_schema.options import Job, Options
 from spanmask.grammar.json_schema.python_types import schema_of_type
-from spanmask.grammar.json_schema.references import parsed
 from spanmask.grammar.json_schema.shapes import Schema
 from spanmask.grammar.json_schema.strings import decoded
+from spanmask.grammar.json_text import parsed
 from spanmask.grammar.pattern import Pattern, all_of, choice
 from spanmask.limits import Limits, exceeded
 
@@ -51,6 +51,6 @@ def _reading(
 ) -> Iterator[tuple[Schema, Emptiness]]:
     algebra = Algebra(Job(options, limits))
     try:
-        yield Reader(parsed(schema, limits), algebra).root, Emptiness(algebra)
+        yield Reader(parsed(schema, "the schema", limits), algebra).root, Emptiness(algebra)
     except RecursionError:
         raise exceeded(limits, "nesting", "the depth of the schema and its references") from None

@@ -1,6 +1,5 @@
 """Drafts, places in a document, and what a reference names. Nothing is read or fetched."""
 
-import json
 import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -8,7 +7,8 @@ from urllib.parse import unquote, urljoin, urlsplit
 
 from spanmask.errors import GrammarError
 from spanmask.grammar.json_schema.options import Job, UnsupportedError
-from spanmask.limits import Limits, exceeded
+from spanmask.grammar.json_text import parsed
+from spanmask.limits import exceeded
 
 UNDECLARED = 9999
 """The draft of a schema that names none: the newest, with older spellings understood too."""
@@ -55,21 +55,6 @@ class Site:
 
     def error(self, keyword: str, expected: str) -> GrammarError:
         return GrammarError(f"{keyword} must be {expected}", pointer=self.pointer(keyword))
-
-
-def parsed(document: Any, limits: Limits) -> Any:
-    """The document itself, unless it is JSON text."""
-    if not isinstance(document, str):
-        return document
-    if len(document) > limits.source_size:
-        raise exceeded(limits, "source_size", "the schema")
-    try:
-        return json.loads(document.removeprefix("\ufeff"))
-    except json.JSONDecodeError as error:
-        message = f"the schema is not JSON: {error.msg}"
-        raise GrammarError(message, line=error.lineno, column=error.colno) from None
-    except ValueError as error:
-        raise GrammarError(f"the schema is not JSON: {error}") from None
 
 
 def _join(base: str, reference: str) -> tuple[str, str]:
@@ -177,7 +162,7 @@ class Resolver:
     def _open(self, uri: str) -> None:
         name, document = self._documents.pop(uri)
         scope = Scope(uri, self.root.scope.draft)
-        site = self._site(parsed(document, self._job.limits), scope, None, (name,))
+        site = self._site(parsed(document, "the schema", self._job.limits), scope, None, (name,))
         self._named.setdefault((uri, ""), site)
         self._unsearched.append(site)
 
