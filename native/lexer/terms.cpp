@@ -38,11 +38,12 @@ Term Terms::intern(Node node) {
   const Key<2> key{pack(static_cast<u32>(node.kind), node.a), pack(node.b, node.c)};
   const auto [term, is_new] = terms_.insert(key, nodes_.size());
   if (!is_new) return term;
-  charge(4);
   node.shape = node.is_repeat()             ? ~node.a
                : node.kind == Kind::kConcat ? mix(nodes_[node.a].shape, nodes_[node.b].shape)
                                             : term;
   nodes_.push_back(node);
+  // Charging can throw, so it waits until the term is whole.
+  charge(4);
   return term;
 }
 
@@ -82,10 +83,10 @@ Term Terms::intern_list(Kind kind, const std::vector<Term>& operands) {
       node.counted |= branch.counted && kind == Kind::kUnion;
     }
   }
-  charge(4);
   node.shape = nodes_.size();
   operands_.insert(operands_.end(), operands.begin(), operands.end());
   nodes_.push_back(node);
+  charge(4);
   return nodes_.size() - 1;
 }
 
@@ -359,8 +360,15 @@ Term Terms::multiple(u32 index, u32 remainder, u32 place) {
   for (u32 digit = place ? place - 1 : 0; digit < scale && scaled; ++digit) {
     scaled = scaled * 10 % modulus;
   }
+  // Knowing how many digits an integer lacks leads a search straight to a multiple.
+  u32 digits = 0;
+  for (u64 power = 1;
+       scale == 0 && (modulus - remainder * (power % modulus) % modulus) % modulus >= power;
+       power *= 10) {
+    ++digits;
+  }
   return intern(
-      self_contained({Kind::kMultiple, index, remainder, place}, scaled == 0, place == 0));
+      self_contained({Kind::kMultiple, index, remainder, place, digits}, scaled == 0, place == 0));
 }
 
 Term Terms::import(const Terms& other, size_t shared, Term root) {

@@ -63,10 +63,7 @@ const Completion* Finisher::in_tokens(const Configuration& configuration) {
 }
 
 const Completion& Finisher::finish(const Head& head, u32 column) {
-  return *tables_.completions.get({key(head, column)}, [&] {
-    const WorkLimit limit(constraint_.step_work);
-    return search(head, column);
-  });
+  return *tables_.completions.get({key(head, column)}, [&] { return search(head, column); });
 }
 
 const Outline& Finisher::outline(const Stack& stack) {

@@ -16,6 +16,7 @@ constexpr size_t kMostTokensToShorten = 256;
 
 std::string Matcher::completion() {
   if (is_complete()) return {};
+  const WorkLimit limit(constraint_->step_work);
   leave_full_tables(tables_, position_.configuration);
   const Completion* found =
       Finisher(*constraint_, *tables_, *end_tokens_).in_bytes(position_.configuration);
@@ -30,6 +31,7 @@ std::string Matcher::completion() {
 
 std::vector<u32> Matcher::completion_tokens() {
   if (is_complete()) return {};
+  const WorkLimit limit(constraint_->step_work);
   leave_full_tables(tables_, position_.configuration);
   const Completion* found =
       Finisher(*constraint_, *tables_, *end_tokens_).in_tokens(position_.configuration);
@@ -48,7 +50,7 @@ std::vector<u32> Matcher::shortened(std::vector<u32> tokens) {
   Finisher finisher(*constraint_, *tables_, *end_tokens_);
   Configuration here = position_.configuration, next;
   for (size_t step = 0; step + 1 < tokens.size() && tokens.size() <= kMostTokensToShorten; ++step) {
-    Successors successors(stepper(), finisher, *tables_, here, constraint_->step_work);
+    Successors successors(stepper(), finisher, *tables_, here);
     FlatMap<1, bool> tried;
     successors.walk(trie, [&](u32 index, u32 rank, u32) {
       if (is_end(trie.by_rank[rank]) || !tried.insert({index}).second) return;
@@ -58,7 +60,6 @@ std::vector<u32> Matcher::shortened(std::vector<u32> tokens) {
       tokens.push_back(trie.by_rank[rank]);
       tokens.insert(tokens.end(), rest->tokens.begin(), rest->tokens.end());
     });
-    const WorkLimit limit(constraint_->step_work);
     stepper().read_token(here, tokens[step], next);
     std::swap(here, next);
   }
@@ -71,6 +72,7 @@ void Matcher::fill_mask_within(std::span<u32> mask, u64 max_tokens) {
   fill_mask(mask, true);
   if (position_.finished) return;
   std::vector<u32> own = completion_tokens();
+  const WorkLimit limit(constraint_->step_work);
   const VocabularyTrie& trie = *constraint_->vocabulary;
   const Configuration& here = position_.configuration;
   Finisher finisher(*constraint_, *tables_, *end_tokens_);
@@ -91,7 +93,7 @@ void Matcher::fill_mask_within(std::span<u32> mask, u64 max_tokens) {
   if (!most_before || *most_before > max_tokens) {
     std::vector<u32> fitting(mask.size());
     const auto keep = [&](u32 token) { fitting[token / 32] |= 1u << token % 32; };
-    Successors successors(stepper(), finisher, *tables_, here, constraint_->step_work);
+    Successors successors(stepper(), finisher, *tables_, here);
     std::vector<std::optional<bool>> fits;
     successors.walk(trie, [&](u32 index, u32 first_rank, u32 end_rank) {
       if (index >= fits.size()) fits.resize(successors.size());

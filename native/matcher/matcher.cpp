@@ -194,8 +194,8 @@ std::string Matcher::forced_bytes() {
   if (position_.finished) return forced;
   std::shared_ptr<Tables> tables = tables_;
   Configuration reached = position_.configuration, tried, only;
+  const WorkLimit limit(constraint_->step_work);
   while (forced.size() < kLongestForcedText) {
-    const WorkLimit limit(constraint_->step_work);
     leave_full_tables(tables, reached);
     Stepper steps(*constraint_, *tables);
     if (steps.is_complete(reached)) break;

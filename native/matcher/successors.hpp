@@ -7,9 +7,8 @@ namespace spanmask {
 // Walks the vocabulary from one configuration, and groups the tokens by where they lead.
 class Successors {
  public:
-  Successors(Stepper stepper, Finisher& finisher, Tables& tables, const Configuration& start,
-             u64 work)
-      : stepper_(stepper), finisher_(finisher), tables_(tables), work_(work) {
+  Successors(Stepper stepper, Finisher& finisher, Tables& tables, const Configuration& start)
+      : stepper_(stepper), finisher_(finisher), tables_(tables) {
     intern(start);
   }
 
@@ -67,7 +66,7 @@ class Successors {
     for (const Row* row : classes_[from].rows) likeness = mix(likeness, row->column[byte]);
     const u32* known = moves_.find({from, likeness});
     if (!known) {
-      const WorkLimit limit(work_);
+      charge(4);
       const char text = static_cast<char>(byte);
       stepper_.read(classes_[from].configuration, {&text, 1}, reached_);
       const u32 to = reached_.heads.empty() ? kDead : intern(reached_);
@@ -80,7 +79,7 @@ class Successors {
   Stepper stepper_;
   Finisher& finisher_;
   Tables& tables_;
-  const u64 work_;
+
   std::vector<Class> classes_;
   FlatMap<1, u32> by_key_;
   FlatMap<2, u32> moves_;

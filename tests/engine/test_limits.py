@@ -1,5 +1,6 @@
 """The engine's own limits. Each format tests those of its source."""
 
+import contextlib
 import random
 import re
 import signal
@@ -10,6 +11,7 @@ import pytest
 import spanmask
 from spanmask import Grammar, Limits
 from tests import assets
+from tests.engine.grammars import GRAMMARS, constraint_for, pick
 from tests.support import BYTES, allowed, vocabulary_of
 
 NESTED = {
@@ -105,3 +107,31 @@ def test_precompute_leaves_room_in_an_exponential_automaton():
     constraint.precompute()
     matcher = constraint.matcher()
     assert matcher.accept_bytes(b"nmlkjihgfedcba" + b"." * 13) and matcher.is_complete
+
+
+@pytest.mark.parametrize("name", GRAMMARS)
+def test_a_step_that_is_cut_short_leaves_the_tables_sound(name):
+    """What a failed step built is kept, so some retries get through."""
+    rng, plain, hurried = (
+        random.Random(name),
+        constraint_for(name),
+        constraint_for(name, step_work=20_000 if name == "regex" else 2500),
+    )
+
+    def retried(call, *arguments):
+        for _ in range(60):
+            with contextlib.suppress(spanmask.LimitError):
+                return call(*arguments)
+        return None
+
+    compared = 0
+    for _ in range(6):
+        expected, found = plain.matcher(), retried(hurried.matcher)
+        for _ in range(25):
+            tokens, mask = allowed(expected), retried(allowed, found)
+            assert mask in (tokens, None)
+            compared += mask is not None
+            if (token := pick(rng, tokens)) is None or retried(found.accept, token) is None:
+                break
+            assert expected.accept(token)
+    assert compared

@@ -44,7 +44,7 @@ def run(grammar: spanmask.Grammar, arguments: argparse.Namespace) -> int:
         from spanmask.integrations.transformers import LogitsProcessor
     except ImportError as error:
         raise spanmask.SpanmaskError(
-            f"generate needs {error.name}: pip install 'spanmask[generate]'"
+            f"generate needs {error.name}: install spanmask's `generate` extra"
         ) from error
 
     tokenizer, model = _load(arguments.model, arguments.device)

@@ -11,7 +11,7 @@ def schema_of_type(annotation: Any) -> dict[str, Any]:
         import pydantic
         from pydantic.json_schema import GenerateJsonSchema
     except ImportError as error:
-        raise ImportError("from_type needs pydantic: pip install 'spanmask[pydantic]'") from error
+        raise ImportError("from_type needs pydantic: pip install pydantic") from error
 
     class Closing(GenerateJsonSchema):
         def model_schema(self, schema: Any) -> dict[str, Any]:
