@@ -87,6 +87,7 @@ def _large_schemas(scale: float) -> Iterator[Growth]:
             schema, instance = samples.schema_and_instance(random.Random(0), count)
             if kind == "optional":
                 del schema["required"]
+                instance = dict(list(instance.items())[:30])
             cases.append((_schema(schema), [encode(json.dumps(instance))]))
         name = f"schema: {size:,} to {10 * size:,} {kind} properties"
         yield Growth(name, cases[0], cases[1], {"first mask": 10 * SAME})

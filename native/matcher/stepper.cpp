@@ -65,12 +65,16 @@ void Stepper::take_token_terminal(const Head& head, Symbol terminal, std::vector
     take_exit(head, {terminal, {}, false, {}}, 0, heads);
 }
 
+inline const LexState* Stepper::after_byte(const LexState* state, u8 byte, u32& offset) {
+  const LexState* next = tables_.lexer.row(state)[byte];
+  return next && (offset || next->counted) ? tables_.lexer.recount(next, offset) : next;
+}
+
 void Stepper::read_byte(const Head& head, u8 byte, std::vector<Head>& heads) {
-  const LexState* next = tables_.lexer.row(head.lexer)[byte];
-  if (!next) return;
   u32 offset = head.offset;
-  if (offset || next->counted) next = tables_.lexer.recount(next, offset);
-  heads.push_back({next, offset, head.layout, head.stack});
+  if (const LexState* next = after_byte(head.lexer, byte, offset)) {
+    heads.push_back({next, offset, head.layout, head.stack});
+  }
 }
 
 void Stepper::read(const Configuration& from, std::string_view bytes, Configuration& to) {
@@ -83,14 +87,9 @@ void Stepper::read(const Configuration& from, std::string_view bytes, Configurat
     const auto may_end_here = [&](const Exit* exit) { return exit->followers.has(byte); };
     if (at == 0) {
       for (const Head& head : from.heads) read_byte(head, byte, to.heads);
-    } else if (Head& only = to.heads[0]; to.heads.size() == 1 && !only.lexer->counted &&
-                                         !only.offset &&
-                                         std::ranges::none_of(only.lexer->exits, may_end_here)) {
-      only.lexer = tables_.lexer.row(only.lexer)[byte];
-      if (!only.lexer)
-        to.heads.clear();
-      else if (only.lexer->counted)
-        only.lexer = tables_.lexer.recount(only.lexer, only.offset);
+    } else if (Head& only = to.heads[0];
+               to.heads.size() == 1 && std::ranges::none_of(only.lexer->exits, may_end_here)) {
+      if (!(only.lexer = after_byte(only.lexer, byte, only.offset))) to.heads.clear();
     } else {
       stepped.clear();
       charge(to.heads.size());

@@ -47,6 +47,7 @@ class Stepper {
     std::vector<Stack> stacks, shifted;
   };
 
+  const LexState* after_byte(const LexState* state, u8 byte, u32& offset);
   void read_byte(const Head& head, u8 byte, std::vector<Head>& heads);
   void settle(Configuration& configuration);
   bool is_viable(const Head& head);
