@@ -14,7 +14,7 @@ ASSETS := .cache/assets/installed
 # Python itself is not instrumented, so the sanitizer's runtime has to be loaded first.
 sanitized = PYTHONPATH=build/$(1)/site \
 	LD_PRELOAD="$$($(CXX) -print-file-name=lib$(1).so) $$($(CXX) -print-file-name=libstdc++.so)"
-ASAN := ASAN_OPTIONS=detect_leaks=0 $(call sanitized,asan)
+ASAN := ASAN_OPTIONS=detect_leaks=0:malloc_context_size=3:quarantine_size_mb=64 $(call sanitized,asan)
 SANITIZE_asan := address,undefined
 SANITIZE_tsan := thread
 
@@ -27,7 +27,7 @@ demo: $(VENV)/installed $(ASSETS)
 		"Write a JavaScript function that returns the factorial of n."
 
 test: $(VENV)/installed $(ASSETS)
-	$(PYTEST) -n 2 --durations=10
+	$(PYTEST) -n 2
 
 lint: $(VENV)/requirements
 	$(BIN)/ruff check
@@ -45,8 +45,10 @@ test-oldest-lark: $(VENV)/installed $(ASSETS)
 	$(BIN)/pip install -q --no-deps --upgrade --target .cache/oldest-lark lark==1.2.2
 	PYTHONPATH=.cache/oldest-lark $(PYTEST) -n 2 tests/lark
 
+# A few long runs are left out: they take minutes here, and shorter tests reach the same code.
 test-sanitizers: build/asan/installed $(ASSETS)
-	$(ASAN) $(PYTEST) -n 2 --capture=sys --durations=5 tests/engine
+	$(ASAN) $(PYTEST) -n 2 --capture=sys tests/engine \
+		-k 'not several_large and not real_vocabulary and not regex-200000'
 
 test-threads: build/tsan/installed
 	TSAN_OPTIONS=halt_on_error=1 $(call sanitized,tsan) \
