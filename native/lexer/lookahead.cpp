@@ -78,6 +78,7 @@ const Tolerance* Transducer::build_tolerance(const LexState* state) {
       break;
     }
   }
+  result.refuses_longer = !(leads_of(row(at).live_or_ending) & result.leads).any();
   return arena_.make<Tolerance>(result);
 }
 

@@ -54,6 +54,7 @@ struct Tolerance {
   LeadSet leads;
   u32 length;
   const Producible* producible;
+  bool refuses_longer = false;  // After that many, no further such character can come.
 };
 
 struct LexThread {

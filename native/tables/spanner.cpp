@@ -31,11 +31,12 @@ const Table* SpannerTable::table(const Edges* edges, const LexState* state) {
       for (u32 root : trie_.roots) walk.from_root(root, state);
     }
     ++table_count_;
-    return assemble(walk.found(), edges ? edges->least_depth : 0);
+    return assemble(walk, edges ? edges->least_depth : 0);
   });
 }
 
-const Table* SpannerTable::assemble(const Findings& found, u32 depth) {
+const Table* SpannerTable::assemble(const TrieWalk& walk, u32 depth) {
+  const Findings found = walk.found();
   struct Group {
     Symbol terminal;
     std::vector<u32> bounds;
@@ -100,12 +101,27 @@ const Table* SpannerTable::assemble(const Findings& found, u32 depth) {
     group_of(ending.exit->terminal).endings.push_back(ending);
   }
 
+  const Producible cut = walk.cut().tolerance ? *walk.cut().tolerance->producible : Producible();
+  for (Symbol terminal : cut) group_of(terminal);
   std::vector<Table::Entry> entries;
   for (Group& group : groups) {
-    entries.push_back({group.terminal, from_ranks(group.bounds), arena_.copy(group.endings)});
+    const TokenSet* tokens = from_ranks(group.bounds);
+    if (std::ranges::binary_search(cut, group.terminal)) tokens = with_cut(tokens, walk.cut());
+    entries.push_back({group.terminal, tokens, arena_.copy(group.endings)});
   }
   std::ranges::sort(entries, {}, &Table::Entry::terminal);
   return make_table(entries, depth);
+}
+
+const TokenSet* SpannerTable::with_cut(const TokenSet* others, const TrieWalk::Cut& cut) {
+  const std::span<u32> mask = arena_.array<u32>(trie_.words(), 64);
+  trie_.fill(cut.bounds, mask);
+  const u32* const short_enough = trie_.up_to_length(cut.tolerance->length);
+  u32 any = 0;
+  for (size_t word = 0; word < mask.size(); ++word) any |= mask[word] &= short_enough[word];
+  if (!any) return others;
+  if (others) others->add_to(mask);
+  return arena_.make<TokenSet>(std::span<const u32>(), mask.data());
 }
 
 const Table* SpannerTable::make_table(const std::vector<Table::Entry>& entries, u32 depth) {

@@ -84,7 +84,8 @@ class SpannerTable {
 
  private:
   const Table* table(const Edges* edges, const LexState* state);
-  const Table* assemble(const Findings& found, u32 depth);
+  const Table* assemble(const TrieWalk& walk, u32 depth);
+  const TokenSet* with_cut(const TokenSet* others, const TrieWalk::Cut& cut);
   const Table* make_table(const std::vector<Table::Entry>& entries, u32 depth);
   const TokenSet* from_ranks(std::vector<u32>& bounds);
   const Edges* intern(const std::vector<u32>& nodes);

@@ -85,9 +85,28 @@ void TrieWalk::from(u32 index, const LexState* state) {
 void TrieWalk::from_root(u32 index, const LexState* state) {
   // Partway through a keyword or a known key, most bytes lead where they do in any other word.
   const LexState* usual = lexer_.row(state).usual;
-  if (take_slice(index, state)) return;
+  if (take_slice(index, state) || cut_slice(trie_.nodes[index], state)) return;
   usual&& lexer_.row(usual).usual == usual ? compare(index, state, usual)
                                            : from_children(index, state);
+}
+
+// Near the end of a bounded length, the short tokens of a slice stay and the rest go.
+bool TrieWalk::cut_slice(const TrieNode& root, const LexState* state) {
+  if (state->partial.moves || root.length_below == VocabularyTrie::kIrregular ||
+      !root.below.within(lexer_.row(state).usual_leads)) {
+    return false;
+  }
+  const Tolerance& tolerance = lexer_.tolerance(state);
+  if (!tolerance.refuses_longer || tolerance.length > VocabularyTrie::kLongestCut ||
+      !root.below.within(tolerance.leads))
+    return false;
+  if (!cut_.bounds.empty() && cut_.bounds.back() == root.first_rank) {
+    cut_.bounds.back() = root.end_rank;
+  } else {
+    cut_.bounds.insert(cut_.bounds.end(), {root.first_rank, root.end_rank});
+  }
+  cut_.tolerance = &tolerance;
+  return true;
 }
 
 bool TrieWalk::take_slice(u32 index, const LexState* state) {

@@ -37,6 +37,12 @@ class TrieWalk {
   // No terminal ends at a root, since the matcher has taken the state's exits already.
   void from_root(u32 index, const LexState* state);
 
+  // Slices of which just the tokens up to some length were found, beside those in `found()`.
+  struct Cut {
+    std::vector<u32> bounds;
+    const Tolerance* tolerance = nullptr;
+  };
+  const Cut& cut() const { return cut_; }
   Findings found() const { return {ranges_, crossings_}; }
 
  private:
@@ -55,6 +61,7 @@ class TrieWalk {
   void add(const Findings::Range& range);
   void enter(u32 index, const LexState* state);
   bool take_whole(const TrieNode& node, const LexState* state);
+  bool cut_slice(const TrieNode& root, const LexState* state);
   bool take_slice(u32 index, const LexState* state);
   void from_children(u32 index, const LexState* state);
   void compare(u32 index, const LexState* state, const LexState* like);
@@ -71,6 +78,7 @@ class TrieWalk {
   static inline thread_local std::vector<Findings::Crossing> thread_crossings_;
   std::vector<Findings::Range>& ranges_ = thread_ranges_;
   std::vector<Findings::Crossing>& crossings_ = thread_crossings_;
+  Cut cut_;
   std::vector<Frame> frames_;
   std::vector<Recording> recordings_;
   size_t visited_ = 0, charged_ = 0;

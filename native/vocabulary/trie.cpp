@@ -63,6 +63,7 @@ VocabularyTrie::VocabularyTrie(const std::vector<std::string_view>& tokens, u32 
   nodes.shrink_to_fit();
   summarize();
   build_checkpoints();
+  build_length_masks();
 }
 
 void VocabularyTrie::add_slice(u32 first_rank, u32 end_rank) {
@@ -113,6 +114,16 @@ void VocabularyTrie::summarize() {
     }
     node.length_below = std::min<u32>(length, kIrregular);
   }
+}
+
+void VocabularyTrie::build_length_masks() {
+  by_length_.resize(size_t{kLongestCut + 1} * words());
+  for (u32 id : by_rank) {
+    const size_t length = token(id).size() - std::ranges::count_if(token(id), is_continuation);
+    if (length <= kLongestCut) by_length_[length * words() + id / 32] |= 1u << id % 32;
+  }
+  for (size_t word = words(); word < by_length_.size(); ++word)
+    by_length_[word] |= by_length_[word - words()];
 }
 
 void VocabularyTrie::build_checkpoints() {

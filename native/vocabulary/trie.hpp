@@ -27,6 +27,7 @@ struct TrieNode {
 class VocabularyTrie {
  public:
   static constexpr u8 kIrregular = 255;
+  static constexpr u32 kLongestCut = 32;
 
   // An empty token never matches text. `mask_size` may exceed the number of tokens.
   VocabularyTrie(const std::vector<std::string_view>& tokens, u32 mask_size);
@@ -42,6 +43,11 @@ class VocabularyTrie {
 
   // Sets the bits of a zeroed mask for ranges of ranks, given by their ascending bounds.
   void fill(std::span<const u32> bounds, std::span<u32> mask) const;
+
+  // The mask of the tokens with at most this many characters, which is up to `kLongestCut`.
+  const u32* up_to_length(u32 characters) const {
+    return &by_length_[size_t{characters} * words()];
+  }
 
   // Calls `visit(length, token)` for the tokens that the text starts with.
   template <class Visit>
@@ -81,7 +87,9 @@ class VocabularyTrie {
   void summarize_control(u32 first_rank, u32 end_rank);
   void summarize();
   void build_checkpoints();
+  void build_length_masks();
 
+  std::vector<u32> by_length_;
   std::string text_;
   std::vector<size_t> offsets_;
   u32 checkpoint_ranks_ = kCheckpointRanks;

@@ -143,3 +143,11 @@ def test_a_large_length_beside_a_pattern_leaves_room_to_finish(pattern, tail):
         assert [t in tokens for t in (256, 257, 258)] == [room >= 40, room >= 1, room >= 1]
         assert matcher.accept((97, 257, 258)[room % 3]) == (room >= 1)
     assert matcher.completion() == tail.encode() + b'"'
+
+
+@pytest.mark.parametrize("pattern", ['[^"\n]{0,34}"', "(?s).{3,12}", "[a-c]{0,9}|[^;]{0,5};"])
+def test_the_last_characters_of_a_bounded_length(pattern):
+    matcher = spanmask.compile(spanmask.Grammar.from_regex(pattern), VOCABULARY).matcher()
+    for _ in range(35):
+        assert allowed(matcher) == by_single_bytes(matcher, range(len(VOCABULARY)))
+        matcher.accept_bytes(b"a")
