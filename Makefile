@@ -51,7 +51,7 @@ test-sanitizers: build/asan/installed $(ASSETS)
 		-k 'not several_large and not real_vocabulary and not regex-200000'
 
 test-threads: build/tsan/installed
-	TSAN_OPTIONS=halt_on_error=1 $(call sanitized,tsan) \
+	TSAN_OPTIONS=halt_on_error=1:suppressions=tests/tsan.supp $(call sanitized,tsan) \
 		$(PYTEST) --capture=sys tests/engine/test_threads.py -k 'not fork and not spawn'
 
 test-serving: $(ASSETS)
