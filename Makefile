@@ -60,9 +60,12 @@ test-serving: $(ASSETS)
 test-install: $(VENV)/requirements $(ASSETS)
 	tests/install.sh
 
-fuzz: build/asan/installed
+# GCC's sanitizer runtime hides coverage from atheris, so the search runs without it, and then
+# all that it kept runs again with it.
+fuzz: $(VENV)/installed build/asan/installed
 	$(BIN)/pip install -q atheris
-	$(ASAN) $(BIN)/python -m tests.fuzz .cache/fuzz -max_total_time=$(FUZZ_SECONDS)
+	$(BIN)/python -m tests.fuzz .cache/fuzz -max_total_time=$(FUZZ_SECONDS)
+	$(ASAN) $(BIN)/python -m tests.fuzz .cache/fuzz -runs=0
 
 bench: $(VENV)/installed $(ASSETS)
 	$(BIN)/pip install -q -r benchmarks/requirements.txt
