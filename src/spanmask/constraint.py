@@ -92,10 +92,8 @@ class _Cache:
             self.entries.move_to_end(key)
             constraint = self.entries[key]
             size = sum([entry._native.bytes for entry in self.entries.values()])
-            while len(self.entries) > CACHED_CONSTRAINTS or size > CACHED_BYTES:
+            while self.entries and (len(self.entries) > CACHED_CONSTRAINTS or size > CACHED_BYTES):
                 size -= self.entries.popitem(last=False)[1]._native.bytes
-                if not self.entries:
-                    break
             return constraint
 
 

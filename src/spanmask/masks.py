@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from spanmask import _native
 from spanmask.vocabulary import Vocabulary
 
-MOST_THREADS = 8
+DEFAULT_THREADS = min(os.cpu_count() or 1, 8)
 
 _MINUS_INFINITY_BITS = {
     "float16": 0xFC00,
@@ -41,7 +41,7 @@ def fill_masks(
     cores, up to 8.
     """
     if threads is None:
-        threads = min(os.cpu_count() or 1, MOST_THREADS)
+        threads = DEFAULT_THREADS
     if threads < 1:
         raise ValueError(f"threads must be at least 1, not {threads}")
     _native.fill_masks(matchers, masks, threads)
