@@ -2,6 +2,7 @@
 #pragma once
 
 #include <optional>
+#include <ranges>
 
 #include "lexer/terms.hpp"
 #include "parser/automaton.hpp"
@@ -20,6 +21,7 @@ struct Terminal {
 
   Term pattern = kNothing;
   bool ignored = false;
+  bool is_newline = false;  // Of an indenter.
   int brackets = 0;  // 1 if it opens a bracket that suspends indentation, -1 if it closes one.
   std::vector<SpelledBy> spelled_by;
 };
@@ -29,19 +31,33 @@ struct Indentation {
   u32 tab_width;
 };
 
-struct Lexicon {
+// How one part of a grammar is lexed.
+struct Policy {
+  bool is_ordered() const { return lexing != Lexing::kAny; }
   bool has_one_winner() const { return lexing == Lexing::kContextual || lexing == Lexing::kBasic; }
-  bool is_newline(Symbol terminal) const { return indentation && terminal == indentation->newline; }
+  u32 tab_width() const { return indentation ? indentation->tab_width : 0; }
+  auto terminals() const { return std::views::iota(first_terminal, end_terminal); }
 
-  Terms terms;
-  std::vector<Terminal> terminals;
-  Lexing lexing = Lexing::kAny;
+  Lexing lexing;
+  Symbol first_terminal, end_terminal;
   std::optional<Indentation> indentation;
 };
 
+struct Lexicon {
+  bool is_newline(Symbol terminal) const {
+    return has_indenter && terminal < terminals.size() && terminals[terminal].is_newline;
+  }
+  bool has_parts() const { return policies.size() > 1; }
+
+  Terms terms;
+  std::vector<Terminal> terminals;
+  std::vector<Policy> policies;  // By part.
+  bool has_indenter = false;
+};
+
 struct Grammar {
-  Grammar(Lexicon terminals, Rules rules, bool lalr, u64 automaton_size)
-      : lexicon(std::move(terminals)), automaton(std::move(rules), lalr, automaton_size) {}
+  Grammar(Lexicon terminals, Rules rules, u64 automaton_size)
+      : lexicon(std::move(terminals)), automaton(std::move(rules), automaton_size) {}
 
   const Lexicon lexicon;
   Automaton automaton;

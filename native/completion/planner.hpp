@@ -19,6 +19,8 @@ class Planner {
   // Conflicts that an LALR table resolved are not considered, so the parser may refuse the result.
   std::optional<Route> finish(const Stack& stack) const;
 
+  u64 cost(Symbol symbol) const { return cost_[symbol]; }
+
   static constexpr u64 kImpossible = u64{1} << 60;
 
  private:

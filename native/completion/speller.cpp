@@ -29,10 +29,10 @@ Speller::Speller(const Grammar& grammar, const VocabularyTrie& trie, Transducer&
 }
 
 const Speller::Spelling& Speller::spell(const Head& head, u32 column, Goal goal) {
-  if (goal.column == kNone) column = 0;
+  column = goal.column == kNone ? 0 : std::min(column, goal.column + 1);
   const Key<5> key{address(head.lexer), address(head.stack->state->expected),
                    pack(head.offset, goal.terminal), pack(column, goal.column),
-                   pack(head.layout.brackets > 0, goal.variant)};
+                   pack(2 * (head.layout.brackets > 0) + goal.is_deeper, goal.variant)};
   return *spellings_.get(key, [&] { return search(head, column, goal); });
 }
 
@@ -99,13 +99,14 @@ const Speller::Spelling* Speller::search(const Head& head, u32 first_column, Goa
     }
     for (const Exit* exit : node.state->exits) {
       if (indenter_.drops(exit->terminal, head.layout)) {
-        add({lexer_.start(head.stack->state->expected, exit->boundary), node.column, node.cost,
-             index, -1});
+        add({lexer_.start(head.stack->state, exit->boundary), node.column, node.cost, index, -1});
         continue;
       }
-      const bool fits =
-          goal.column == kNone || (exit->has_line_break && node.column == goal.column);
-      if (exit->terminal != goal.terminal || !fits || std::ranges::count(passed, exit)) continue;
+      const bool fits = goal.column == kNone ||
+                        (exit->has_line_break && node.column == goal.column + goal.is_deeper);
+      if (exit->terminal != goal.terminal || exit->ends_part || !fits ||
+          std::ranges::count(passed, exit))
+        continue;
       if (passed.size() == goal.variant) return result(index, exit);
       passed.push_back(exit);
     }
@@ -116,7 +117,8 @@ const Speller::Spelling* Speller::search(const Head& head, u32 first_column, Goa
       u32 column = node.column;
       if (goal.column != kNone) {
         const char text = static_cast<char>(byte);
-        const auto change = ColumnChange::of({&text, 1}, grammar_.lexicon.indentation->tab_width);
+        const auto change = ColumnChange::of(
+            {&text, 1}, grammar_.lexicon.policies[head.stack->state->part].tab_width());
         column = std::min(change.apply(column), goal.column + 1);
       }
       if (column == node.column) {

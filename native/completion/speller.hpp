@@ -8,9 +8,10 @@ namespace spanmask {
 class Speller {
  public:
   struct Goal {
-    Symbol terminal;     // Or kNone, for a place where the text may end.
-    u32 column = kNone;  // That a newline terminal must end at.
-    u32 variant = 0;     // How many exits to pass over, each with a different guard.
+    Symbol terminal;         // Or kNone, for a place where the text may end.
+    u32 column = kNone;      // That a newline terminal must end at.
+    bool is_deeper = false;  // Or that it must end beyond.
+    u32 variant = 0;         // How many exits to pass over, each with a different guard.
   };
   struct Spelling {
     bool found;

@@ -19,13 +19,14 @@ const Producible* Transducer::build_producible(const LexState* state) {
       terminals.insert(terminals.end(), producible(next).begin(), producible(next).end());
     }
   }
+  const Policy& policy = lexicon_.policies[state->core.part];
   bool certain = state->core.boundary.guard == kAnyText;
   for (const LexThread& thread : state->threads) {
     const bool ignored = lexicon_.terminals[thread.terminal].ignored && !thread.only_spells;
     terminals.push_back(ignored ? automaton_.rules.skip() : thread.terminal);
-    if (lexicon_.lexing == Lexing::kAny) continue;
+    if (!policy.is_ordered()) continue;
     certain &= thread.condition == kAnyText && !regex_.terms[thread.term].asserts &&
-               (!lexicon_.has_one_winner() || thread.terminal == state->threads[0].terminal);
+               (!policy.has_one_winner() || thread.terminal == state->threads[0].terminal);
   }
   sort_unique(terminals);
   if (!certain) terminals = reachable_exits(state, terminals);

@@ -292,7 +292,7 @@ bool Terms::sees(const Node& behind, u32 previous) const {
 }
 
 u32 Terms::class_of(u32 previous) {
-  if (previous == kNoCharacter || behind_sets().empty()) return kNoCharacter;
+  if (previous >= kNoCharacter || behind_sets().empty()) return kNoCharacter;
   if (const u32* known = class_by_character_.find({previous})) return *known;
   std::vector<bool> signature;
   for (u32 set : behind_sets()) signature.push_back(alphabet[set].has(previous));

@@ -13,15 +13,16 @@ bool Transducer::is_lexed(TerminalBits expected, Symbol terminal) const {
          lexicon_.is_newline(terminal);
 }
 
-const LexState* Transducer::build_start(TerminalBits expected, Boundary boundary) {
+const LexState* Transducer::build_start(u32 part, TerminalBits expected, Boundary boundary) {
+  const Policy& policy = lexicon_.policies[part];
   Threads threads;
-  charge(lexicon_.terminals.size() / 32);
-  for (Symbol symbol = 0; symbol < lexicon_.terminals.size(); ++symbol) {
+  charge(policy.terminals().size() / 32);
+  for (Symbol symbol : policy.terminals()) {
     if (!is_lexed(expected, symbol)) continue;
     const Terminal& terminal = lexicon_.terminals[symbol];
     bool spelled = false, embedded = false;
     for (const auto& by : terminal.spelled_by) {
-      if (!lexicon_.has_one_winner() || !is_lexed(expected, by.pattern)) continue;
+      if (!policy.has_one_winner() || !is_lexed(expected, by.pattern)) continue;
       spelled = true;
       embedded |= by.embedded;
     }
@@ -29,13 +30,34 @@ const LexState* Transducer::build_start(TerminalBits expected, Boundary boundary
     if (spelled) threads.push_back({symbol, term, kAnyText, true});
     if (!embedded) threads.push_back({symbol, term, kAnyText, false});
   }
-  return state_of(threads, {boundary, true});
+  normalize(threads, policy);
+  for (Symbol terminal : ways_across(part, expected, boundary)) {
+    threads.push_back({terminal, kNothing, kAnyText, false});
+  }
+  return intern(threads, {boundary, part, true});
+}
+
+// The expected terminals that open a part, or that end this one.
+std::vector<Symbol> Transducer::ways_across(u32 part, TerminalBits expected,
+                                            Boundary boundary) const {
+  const std::vector<Part>& parts = automaton_.rules.parts;
+  std::vector<Symbol> terminals;
+  if (part == 0) {
+    for (const Part& inner : parts | std::views::drop(1)) terminals.push_back(inner.opening);
+  } else if (boundary.previous != kPartStart && regex_.terms[boundary.guard].ends) {
+    terminals.push_back(parts[part].closing);
+    const auto& indentation = lexicon_.policies[part].indentation;
+    if (indentation) terminals.push_back(indentation->dedent);
+  }
+  std::erase_if(terminals, [&](Symbol terminal) { return !has_bit(expected, terminal); });
+  return terminals;
 }
 
 const LexState* Transducer::after(const LexState* state, u32 character) {
-  LexState::Core core{{regex_.derive(state->core.boundary.guard, character)}};
+  const Policy& policy = lexicon_.policies[state->core.part];
+  LexState::Core core{{regex_.derive(state->core.boundary.guard, character)}, state->core.part};
   if (!regex_.matches_something(core.boundary.guard)) return nullptr;
-  if (lexicon_.lexing != Lexing::kAny) core.boundary.previous = regex_.terms.class_of(character);
+  if (policy.is_ordered()) core.boundary.previous = regex_.terms.class_of(character);
   Threads& threads = stepped_;
   threads.clear();
   charge(1 + state->threads.size() / 8);
@@ -44,24 +66,27 @@ const LexState* Transducer::after(const LexState* state, u32 character) {
     if ((thread.condition = regex_.derive(thread.condition, character)) == kNothing) continue;
     threads.push_back(thread);
   }
-  core.has_line_break = state->core.has_line_break || character == '\n';
-  return threads.empty() ? nullptr : state_of(threads, core);
-}
-
-// Null if no terminal can match, unless the state is fresh: the text may end there.
-const LexState* Transducer::state_of(Threads& threads, LexState::Core core) {
-  if (lexicon_.lexing != Lexing::kAny) threads = in_order(threads);
-  std::erase_if(threads, [&](const LexThread& thread) {
-    return lexicon_.lexing == Lexing::kAny && !regex_.matches_something(thread.term);
-  });
-  if (threads.empty() && !core.fresh) return nullptr;
-  core.has_line_break &= std::ranges::any_of(
-      threads, [&](const LexThread& thread) { return lexicon_.is_newline(thread.terminal); });
+  if (!threads.empty()) normalize(threads, policy);
+  if (threads.empty()) return nullptr;
+  const auto is_newline = [&](const LexThread& thread) {
+    return lexicon_.is_newline(thread.terminal);
+  };
+  core.has_line_break =
+      (state->core.has_line_break || character == '\n') && std::ranges::any_of(threads, is_newline);
   return intern(threads, core);
 }
 
+void Transducer::normalize(Threads& threads, const Policy& policy) {
+  if (policy.is_ordered()) {
+    threads = in_order(threads, policy);
+  } else {
+    std::erase_if(threads,
+                  [&](const LexThread& thread) { return !regex_.matches_something(thread.term); });
+  }
+}
+
 // Expands each thread, and makes each depend on no preferred thread having matched here.
-Transducer::Threads Transducer::in_order(const Threads& threads) {
+Transducer::Threads Transducer::in_order(const Threads& threads, const Policy& policy) {
   Terms& terms = regex_.terms;
   Threads result;
   Term unmatched = kAnyText;
@@ -69,7 +94,7 @@ Transducer::Threads Transducer::in_order(const Threads& threads) {
   seen_threads_.clear();
   for (const LexThread& thread : threads) {
     if (thread.only_spells) continue;
-    if (!lexicon_.has_one_winner() && std::exchange(group, thread.terminal) != thread.terminal) {
+    if (!policy.has_one_winner() && std::exchange(group, thread.terminal) != thread.terminal) {
       unmatched = kAnyText;
     }
     if (unmatched == kNothing) continue;
@@ -104,7 +129,7 @@ const LexState* Transducer::intern(Threads& threads, LexState::Core core) {
   return states_.get(threads, [&](std::span<LexThread> stored) {
     const auto own_threads = stored.first(stored.size() - 1);
     const auto exits = arena_.copy(exits_of(own_threads, core));
-    const bool counted = lexicon_.lexing == Lexing::kAny &&
+    const bool counted = !lexicon_.policies[core.part].is_ordered() &&
                          std::ranges::any_of(own_threads, [&](const LexThread& thread) {
                            return regex_.terms[thread.term].counted;
                          });
@@ -116,25 +141,30 @@ const LexState* Transducer::intern(Threads& threads, LexState::Core core) {
 std::vector<const Exit*> Transducer::exits_of(std::span<const LexThread> threads,
                                               const LexState::Core& core) {
   Terms& terms = regex_.terms;
+  const Policy& policy = lexicon_.policies[core.part];
   std::vector<const Exit*> exits;
   for (const LexThread& matched : threads) {
+    if (core.fresh && matched.term == kNothing)
+      exits.push_back(exit_across(core.part, matched.terminal));
     if (core.fresh || matched.only_spells) continue;
-    if (lexicon_.lexing == Lexing::kAny) {
-      if (terms[matched.term].ends)
-        exits.push_back(exit(emitted(threads, matched.terminal), {}, 0));
+    if (!policy.is_ordered()) {
+      if (terms[matched.term].ends) {
+        exits.push_back(
+            exit({emitted(threads, matched.terminal), {}, core.part, false, false, {}}));
+      }
       continue;
     }
     if (matched.term != kEmptyText) continue;
     std::vector<Term> preferred, rivals;
     for (const LexThread& rival : threads) {
       if (rival.only_spells || rival.term == kEmptyText) continue;
-      if (!lexicon_.has_one_winner() && rival.terminal != matched.terminal) continue;
+      if (!policy.has_one_winner() && rival.terminal != matched.terminal) continue;
       rivals.push_back(terms.both(rival.condition, regex_.prefixed(rival.term)));
       if (&rival < &matched) preferred.push_back(rivals.back());
     }
     Term guard = terms.both(matched.condition, terms.complement(terms.any_of(preferred)));
     const bool ignored = lexicon_.terminals[matched.terminal].ignored;
-    if (lexicon_.lexing == Lexing::kDynamicComplete && !ignored && terms[matched.condition].ends) {
+    if (policy.lexing == Lexing::kDynamicComplete && !ignored && terms[matched.condition].ends) {
       // This is the match on the text cut off here, so it also counts if a longer one is found.
       rivals.push_back(guard);
       guard = matched.condition == kAnyText ? kAnyText : terms.any_of(rivals);
@@ -142,8 +172,9 @@ std::vector<const Exit*> Transducer::exits_of(std::span<const LexThread> threads
     guard = terms.both(guard, core.boundary.guard);
     if (!regex_.matches_something(guard)) continue;
     const Symbol terminal = emitted(threads, matched.terminal);
-    exits.push_back(exit(terminal, {guard, core.boundary.previous},
-                         core.has_line_break && lexicon_.is_newline(terminal)));
+    const bool has_line_break = core.has_line_break && lexicon_.is_newline(terminal);
+    const Boundary boundary{guard, core.boundary.previous};
+    exits.push_back(exit({terminal, boundary, core.part, has_line_break, false, {}}));
   }
   return exits;
 }
@@ -160,53 +191,74 @@ Symbol Transducer::emitted(std::span<const LexThread> threads, Symbol matched) c
   return matched;
 }
 
-const Exit* Transducer::exit(Symbol terminal, Boundary boundary, bool has_line_break) {
-  return exits_.get({pack(terminal, has_line_break), pack(boundary.guard, boundary.previous)}, [&] {
-    const bool anything = terminal == automaton_.rules.skip() || lexicon_.is_newline(terminal);
-    const TerminalBits next = anything ? automaton_.all_terminals() : automaton_.follow(terminal);
-    return arena_.make<Exit>(terminal, boundary, has_line_break, followers(next, boundary));
+const Exit* Transducer::exit_across(u32 part, Symbol terminal) {
+  if (part == 0) return exit({terminal, {kAnyText, kPartStart}, part, false, false, {}});
+  // After one of the last dedents, the part has no more text.
+  const Term guard = terminal == automaton_.rules.parts[part].closing ? kAnyText : kEmptyText;
+  return exit({terminal, {guard}, part, false, true, {}});
+}
+
+// Adds the followers.
+const Exit* Transducer::exit(Exit found) {
+  const Key<3> key{pack(found.terminal, found.part), pack(found.has_line_break, found.ends_part),
+                   found.boundary.key()};
+  return exits_.get(key, [&] {
+    const Rules& rules = automaton_.rules;
+    found.followers = found.terminal == rules.skip() || lexicon_.is_newline(found.terminal)
+                          ? followers(found.part, automaton_.all_terminals(), found.boundary)
+                          : followers(rules.part_after[found.terminal],
+                                      automaton_.follow(found.terminal), found.boundary);
+    return arena_.make<Exit>(found);
   });
 }
 
-ByteSet Transducer::followers(TerminalBits expected, Boundary boundary) {
-  return *followers_.get({address(expected), pack(boundary.guard, boundary.previous)}, [&] {
-    AsciiSet first;
-    std::vector<Term> wide_starters;
-    std::vector<u32> tests;
-    charge(lexicon_.terminals.size() / 32);
-    for (Symbol terminal = 0; terminal < lexicon_.terminals.size(); ++terminal) {
-      if (!is_lexed(expected, terminal)) continue;
-      const Term term = regex_.terms.after(boundary.previous, lexicon_.terminals[terminal].pattern);
-      first |= regex_.first_ascii(term);
-      if (!regex_.may_start_wide(term)) continue;
-      wide_starters.push_back(term);
-      regex_.add_tests(term, tests);
-    }
-    regex_.add_tests(boundary.guard, tests);
-    const Partition& partition = regex_.partition(tests);
-    const auto passes = [&](u32 character) {
-      return regex_.derive(boundary.guard, character) != kNothing;
-    };
-    ByteSet bytes;
-    for (const AsciiSet& block : partition.ascii) {
-      if (passes(block.first())) bytes |= as_bytes(block & first);
-    }
-    std::vector<bool> starts;
-    for (u32 character : partition.wide->representatives) {
-      const auto starts_with = [&](Term term) {
-        return regex_.derive(term, character) != kNothing;
-      };
-      starts.push_back(passes(character) && std::ranges::any_of(wide_starters, starts_with));
-    }
-    for (u32 byte = 0xC2; byte <= 0xF4 && !wide_starters.empty(); ++byte) {
-      const LexState::Partial lead = after_lead_byte(byte);
-      const size_t last = partition.wide->interval_of(lead.last);
-      for (size_t i = partition.wide->interval_of(lead.first); i <= last; ++i) {
-        if (starts[partition.wide->block_of_interval[i]]) bytes.add(byte);
-      }
+// This calls itself twice at most: out of one part, and into one that cannot end before a byte.
+ByteSet Transducer::followers(u32 part, TerminalBits expected, Boundary boundary) {
+  return *followers_.get({part, address(expected), boundary.key()}, [&] {
+    ByteSet bytes = first_bytes(part, expected, boundary);
+    for (Symbol terminal : ways_across(part, expected, boundary)) {
+      bytes |=
+          exit_across(part, part == 0 ? terminal : automaton_.rules.parts[part].closing)->followers;
     }
     return arena_.make<ByteSet>(bytes);
   });
+}
+
+ByteSet Transducer::first_bytes(u32 part, TerminalBits expected, Boundary boundary) {
+  AsciiSet first;
+  std::vector<Term> wide_starters;
+  std::vector<u32> tests;
+  charge(lexicon_.policies[part].terminals().size() / 32);
+  for (Symbol terminal : lexicon_.policies[part].terminals()) {
+    if (!is_lexed(expected, terminal)) continue;
+    const Term term = regex_.terms.after(boundary.previous, lexicon_.terminals[terminal].pattern);
+    first |= regex_.first_ascii(term);
+    if (!regex_.may_start_wide(term)) continue;
+    wide_starters.push_back(term);
+    regex_.add_tests(term, tests);
+  }
+  regex_.add_tests(boundary.guard, tests);
+  const Partition& partition = regex_.partition(tests);
+  const auto passes = [&](u32 character) {
+    return regex_.derive(boundary.guard, character) != kNothing;
+  };
+  ByteSet bytes;
+  for (const AsciiSet& block : partition.ascii) {
+    if (passes(block.first())) bytes |= as_bytes(block & first);
+  }
+  std::vector<bool> starts;
+  for (u32 character : partition.wide->representatives) {
+    const auto starts_with = [&](Term term) { return regex_.derive(term, character) != kNothing; };
+    starts.push_back(passes(character) && std::ranges::any_of(wide_starters, starts_with));
+  }
+  for (u32 byte = 0xC2; byte <= 0xF4 && !wide_starters.empty(); ++byte) {
+    const LexState::Partial lead = after_lead_byte(byte);
+    const size_t last = partition.wide->interval_of(lead.last);
+    for (size_t i = partition.wide->interval_of(lead.first); i <= last; ++i) {
+      if (starts[partition.wide->block_of_interval[i]]) bytes.add(byte);
+    }
+  }
+  return bytes;
 }
 
 const LexState* Transducer::import(Transducer& other, const LexState* state) {

@@ -4,6 +4,9 @@
 // one has matched, the state has an exit: the lexer may emit that terminal and start the next one.
 // The preferred threads that were still running then become a guard, a condition on the text that
 // follows, which fails if one of them matches after all. So the lexer never has to back up.
+//
+// Between terminals, a state has exits only into and out of the grammar's parts. A part ends as a
+// whole text would: where the guard holds with nothing after it.
 #pragma once
 
 #include "grammar.hpp"
@@ -13,8 +16,12 @@ namespace spanmask {
 
 struct LexState;
 
+// In place of the previous character, where a part has no text yet and so cannot end.
+constexpr u32 kPartStart = kNoCharacter + 1;
+
 // What the next terminal inherits from the one before.
 struct Boundary {
+  u64 key() const { return pack(guard, previous); }
   Term guard = kAnyText;
   u32 previous = kNoCharacter;
 };
@@ -22,7 +29,9 @@ struct Boundary {
 struct Exit {
   Symbol terminal;  // `Rules::skip()` for an ignored one.
   Boundary boundary;
+  u32 part;
   bool has_line_break;  // Tracked for the newline terminal only.
+  bool ends_part;       // The part's closing terminal, or one of the dedents before it.
   ByteSet followers;    // The bytes that a next terminal could start with.
 };
 
@@ -59,15 +68,16 @@ struct Tolerance {
 
 struct LexThread {
   Symbol terminal;
-  Term term, condition;
-  u32 only_spells;  // Not lexed itself, but renames a match that spells it.
+  Term term, condition;  // The term is kNothing for a way into or out of a part.
+  u32 only_spells;       // Not lexed itself, but renames a match that spells it.
 };
 
 struct LexState {
   struct Core {
     Boundary boundary;
-    u32 fresh = false;  // No character of the terminal has been read.
-    u32 has_line_break = false;
+    u32 part = 0;
+    std::uint16_t fresh = false;  // No character of the terminal has been read.
+    std::uint16_t has_line_break = false;
   };
   // Inside a character: the code points that it can still be, and how many bytes it lacks.
   struct Partial {
@@ -94,13 +104,15 @@ class Transducer {
   // No token is longer than `horizon` bytes.
   Transducer(Grammar& grammar, u32 horizon);
 
-  // The state before a terminal, where the parser expects these.
-  const LexState* start(TerminalBits expected, Boundary boundary) {
-    if (lexicon_.lexing == Lexing::kBasic) expected = automaton_.all_terminals();
-    const Key<2> key{address(expected), pack(boundary.guard, boundary.previous)};
-    return starts_.get(key, [&] {
+  // The state before a terminal.
+  const LexState* start(const LrState* parser, Boundary boundary) {
+    return start(parser->part, parser->expected, boundary);
+  }
+  const LexState* start(u32 part, TerminalBits expected, Boundary boundary) {
+    if (lexicon_.policies[part].lexing == Lexing::kBasic) expected = automaton_.all_terminals();
+    return starts_.get({part, address(expected), boundary.key()}, [&] {
       std::lock_guard lock(mutex_);
-      return build_start(expected, boundary);
+      return build_start(part, expected, boundary);
     });
   }
 
@@ -147,15 +159,18 @@ class Transducer {
   }
 
   // transducer.cpp: states and exits.
-  const LexState* build_start(TerminalBits expected, Boundary boundary);
+  const LexState* build_start(u32 part, TerminalBits expected, Boundary boundary);
   const LexState* after(const LexState* state, u32 character);
-  const LexState* state_of(Threads& threads, LexState::Core core);
+  void normalize(Threads& threads, const Policy& policy);
   const LexState* intern(Threads& threads, LexState::Core core);
-  Threads in_order(const Threads& threads);
+  Threads in_order(const Threads& threads, const Policy& policy);
   std::vector<const Exit*> exits_of(std::span<const LexThread> threads, const LexState::Core& core);
   Symbol emitted(std::span<const LexThread> threads, Symbol matched) const;
-  const Exit* exit(Symbol terminal, Boundary boundary, bool has_line_break);
-  ByteSet followers(TerminalBits expected, Boundary boundary);
+  const Exit* exit(Exit found);
+  ByteSet followers(u32 part, TerminalBits expected, Boundary boundary);
+  ByteSet first_bytes(u32 part, TerminalBits expected, Boundary boundary);
+  std::vector<Symbol> ways_across(u32 part, TerminalBits expected, Boundary boundary) const;
+  const Exit* exit_across(u32 part, Symbol terminal);
   bool is_lexed(TerminalBits expected, Symbol terminal) const;
 
   // rows.cpp: transitions by byte.
@@ -185,11 +200,11 @@ class Transducer {
   Interner<LexState> states_{arena_};
   Interner<WideMoves> wide_moves_{arena_};
   Interner<Producible> producibles_{arena_};
-  SharedMap<2, LexState> starts_{arena_};
+  SharedMap<3, LexState> starts_{arena_};
   SharedMap<2, LexState> partials_{arena_};
   SharedMap<1, Leads> leads_{arena_};
-  SharedMap<2, Exit> exits_{arena_};
-  SharedMap<2, ByteSet> followers_{arena_};
+  SharedMap<3, Exit> exits_{arena_};
+  SharedMap<3, ByteSet> followers_{arena_};
   FlatMap<2, bool> seen_threads_;
   // Scratch space.
   Threads stepped_;

@@ -6,7 +6,8 @@ namespace spanmask {
 namespace {
 
 [[noreturn]] void no_completion() {
-  throw DeadEndError("found no way to complete the output; `spanmask check` looks for dead ends");
+  throw DeadEndError(
+      "there is no way to complete the output; `spanmask check` looks for dead ends");
 }
 
 // Shortening a completion takes a walk of the vocabulary for each of its tokens.
@@ -18,12 +19,13 @@ std::string Matcher::completion() {
   if (is_complete()) return {};
   const WorkLimit limit(constraint_->step_work);
   leave_full_tables(tables_, position_.configuration);
-  const Completion* found =
-      Finisher(*constraint_, *tables_, *end_tokens_).in_bytes(position_.configuration);
-  if (!found) no_completion();
+  Finisher finisher(*constraint_, *tables_, *end_tokens_);
+  const Completion* found = finisher.in_bytes(position_.configuration);
+  if (!found) found = &finisher.at_any_cost(position_.configuration);
+  if (!found->found) no_completion();
   for (u32 piece : found->pieces) {
-    if (piece < Finisher::kFirstToken) continue;
-    throw DeadEndError("the output needs token " + std::to_string(piece - Finisher::kFirstToken) +
+    if (piece < kFirstTokenPiece) continue;
+    throw DeadEndError("the output needs token " + std::to_string(piece - kFirstTokenPiece) +
                        ", which bytes cannot stand for; use completion_tokens()");
   }
   return {found->pieces.begin(), found->pieces.end()};
@@ -33,13 +35,15 @@ std::vector<u32> Matcher::completion_tokens() {
   if (is_complete()) return {};
   const WorkLimit limit(constraint_->step_work);
   leave_full_tables(tables_, position_.configuration);
-  const Completion* found =
-      Finisher(*constraint_, *tables_, *end_tokens_).in_tokens(position_.configuration);
+  Finisher finisher(*constraint_, *tables_, *end_tokens_);
+  const Completion* found = finisher.in_tokens(position_.configuration);
   const Plan& plan = position_.plan;
   if (plan.tokens && (!found || plan.tokens->size() - plan.next < found->tokens.size())) {
     return {plan.tokens->begin() + plan.next, plan.tokens->end()};
   }
-  if (!found) no_completion();
+  if (!found) found = &finisher.at_any_cost(position_.configuration);
+  if (!found->found) no_completion();
+  if (!found->has_tokens) throw DeadEndError("the vocabulary cannot spell the output's completion");
   return {found->tokens.begin(), found->tokens.end()};
 }
 
@@ -101,9 +105,10 @@ void Matcher::fill_mask_within(std::span<u32> mask, u64 max_tokens) {
       for (u32 rank = first_rank; *fits[index] && rank < end_rank; ++rank) keep(trie.by_rank[rank]);
     });
     for (const TokenTerminal& named : constraint_->token_terminals) {
-      Configuration next{{}, here.column};
+      Configuration next{{}, here.margin};
       for (const Head& head : here.heads)
         stepper().take_token_terminal(head, named.terminal, next.heads);
+      stepper().cross_parts(next.heads);
       Stepper::merge_heads(next.heads);
       if (!next.heads.empty() && fits_after(next)) named.add_to(fitting, trie.named);
     }

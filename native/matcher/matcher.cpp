@@ -46,7 +46,7 @@ bool Matcher::fill_mask(std::span<u32> mask, bool may_build) {
     std::ranges::fill(mask, 0);
   } else {
     if (may_build) leave_full_tables(tables_, configuration);
-    if (!tables_->memory.fill(configuration.heads, configuration.column, mask, may_build, any)) {
+    if (!tables_->memory.fill(configuration.heads, configuration.margin, mask, may_build, any)) {
       return false;
     }
     if (!constraint_->token_terminals.empty()) any |= add_token_terminals(mask);
@@ -97,7 +97,8 @@ bool Matcher::may_end_with(u32 token) {
       stepper().take_token_terminal(head, candidate.terminal, heads);
     }
   }
-  return !heads.empty() && stepper().is_complete(Configuration{std::move(heads)});
+  stepper().cross_parts(heads);
+  return !heads.empty() && stepper().is_complete(Configuration{std::move(heads), {}});
 }
 
 bool Matcher::accept(u32 token) {

@@ -18,7 +18,9 @@ void Stepper::merge_heads(std::vector<Head>& heads) {
 
 Configuration Stepper::start() {
   const LrState* state = automaton_.start();
-  return {{{tables_.lexer.start(state->expected, {}), 0, {}, push(state, 0, {})}}};
+  Configuration first{{{tables_.lexer.start(state, {}), 0, {}, push(state, 0, {})}}, {}};
+  cross_parts(first.heads);
+  return first;
 }
 
 void Stepper::shift(std::vector<Stack>& stacks, Symbol terminal) {
@@ -40,29 +42,61 @@ void Stepper::shift(std::vector<Stack>& stacks, Symbol terminal) {
   shifted.clear();
 }
 
-void Stepper::take_exit(const Head& head, const Exit& exit, u32 column, std::vector<Head>& heads) {
+void Stepper::take_exit(const Head& head, const Exit& exit, Margin margin,
+                        std::vector<Head>& heads) {
   Transducer& lexer = tables_.lexer;
   if (tables_.indenter.drops(exit.terminal, head.layout)) {
-    heads.push_back(
-        {lexer.start(head.stack->state->expected, exit.boundary), 0, head.layout, head.stack});
+    heads.push_back({lexer.start(head.stack->state, exit.boundary), 0, head.layout, head.stack});
     return;
   }
   if (!has_bit(head.stack->state->expected, exit.terminal)) return;
-  const auto step = tables_.indenter.step(exit, head.layout, column);
+  const auto step =
+      tables_.indenter.step(exit, head.layout, margin.column(lexicon_.policies[exit.part]));
   if (!step) return;
   std::vector<Stack>& stacks = scratch_.stacks;
   stacks.assign(1, head.stack);
   shift(stacks, exit.terminal);
   for (u32 i = 0; i < step->count; ++i) shift(stacks, step->extra);
   for (Stack& stack : stacks) {
-    const LexState* start = lexer.start(stack->state->expected, exit.boundary);
+    const LexState* start = lexer.start(stack->state, exit.boundary);
     heads.push_back({start, 0, step->layout, std::move(stack)});
   }
 }
 
 void Stepper::take_token_terminal(const Head& head, Symbol terminal, std::vector<Head>& heads) {
-  if (head.lexer->core.fresh && head.lexer->may_end)
-    take_exit(head, {terminal, {}, false, {}}, 0, heads);
+  if (!head.lexer->core.fresh || !head.lexer->may_end) return;
+  take_exit(head, {terminal, {}, head.lexer->core.part, false, false, {}}, {}, heads);
+}
+
+std::vector<Stack> Stepper::after_last_dedents(const Head& head) {
+  const auto& indentation = lexicon_.policies[head.stack->state->part].indentation;
+  std::vector<Stack> stacks{head.stack};
+  for (const Levels* level = head.layout.levels; level && !stacks.empty(); level = level->outer) {
+    shift(stacks, indentation->dedent);
+  }
+  return stacks;
+}
+
+void Stepper::close_part(const Head& head, std::vector<Head>& heads) {
+  const LrState* state = head.stack->state;
+  const auto is_expected = [&](const Exit* exit) {
+    return has_bit(state->expected, exit->terminal);
+  };
+  if (state->part == 0 || std::ranges::none_of(head.lexer->exits, is_expected)) return;
+  std::vector<Stack> stacks = after_last_dedents(head);
+  shift(stacks, automaton_.rules.parts[state->part].closing);
+  for (Stack& stack : stacks) {
+    heads.push_back({tables_.lexer.start(stack->state, {}), 0, {}, std::move(stack)});
+  }
+}
+
+// A part has text, so at one place at most one ends and one starts.
+void Stepper::cross_borders(std::vector<Head>& heads, size_t first) {
+  for (size_t i = first, end = heads.size(); i < end; ++i) close_part(Head(heads[i]), heads);
+  for (size_t i = first, end = heads.size(); i < end; ++i) {
+    if (heads[i].stack->state->part != 0) continue;
+    for (const Exit* exit : heads[i].lexer->exits) take_exit(Head(heads[i]), *exit, {}, heads);
+  }
 }
 
 inline const LexState* Stepper::after_byte(const LexState* state, u8 byte, u32& offset) {
@@ -79,9 +113,8 @@ void Stepper::read_byte(const Head& head, u8 byte, std::vector<Head>& heads) {
 
 void Stepper::read(const Configuration& from, std::string_view bytes, Configuration& to) {
   std::vector<Head>&stepped = scratch_.stepped, &fresh = scratch_.fresh;
-  const u32 tab_width = lexicon_.indentation ? lexicon_.indentation->tab_width : 0;
   to.heads.clear();
-  to.column = from.column;
+  to.margin = from.margin;
   for (size_t at = 0; at < bytes.size(); ++at) {
     const u8 byte = bytes[at];
     const auto may_end_here = [&](const Exit* exit) { return exit->followers.has(byte); };
@@ -97,15 +130,16 @@ void Stepper::read(const Configuration& from, std::string_view bytes, Configurat
         read_byte(head, byte, stepped);
         fresh.clear();
         for (const Exit* exit : head.lexer->exits) {
-          if (may_end_here(exit)) take_exit(head, *exit, to.column, fresh);
+          if (may_end_here(exit)) take_exit(head, *exit, to.margin, fresh);
         }
+        cross_parts(fresh);
         for (const Head& next : fresh) read_byte(next, byte, stepped);
       }
       to.heads.swap(stepped);
     }
     merge_heads(to.heads);
     if (to.heads.empty()) break;
-    if (tab_width) to.column = ColumnChange::of(bytes.substr(at, 1), tab_width).apply(to.column);
+    if (lexicon_.has_indenter) to.margin.read(bytes[at]);
   }
   settle(to);
   stepped.clear();
@@ -117,10 +151,11 @@ void Stepper::settle(Configuration& configuration) {
   fresh.clear();
   std::erase_if(heads, [&](const Head& head) {
     const size_t before = fresh.size();
-    for (const Exit* exit : head.lexer->exits) take_exit(head, *exit, configuration.column, fresh);
+    for (const Exit* exit : head.lexer->exits) take_exit(head, *exit, configuration.margin, fresh);
     if (fresh.size() == before) return !is_viable(head);
     return !tables_.lexer.row(head.lexer).live.any();
   });
+  cross_parts(fresh);
   merge_heads(fresh);
   std::ranges::move(fresh, std::back_inserter(heads));
   fresh.clear();
@@ -157,12 +192,11 @@ bool Stepper::expects(const Head& head, Symbol terminal) {
 bool Stepper::is_complete(const Head& head) {
   const Symbol end = automaton_.rules.end();
   if (!head.layout.levels) return expects(head, end);
-  const Symbol dedent = lexicon_.indentation->dedent;
-  if (!expects(head, dedent)) return false;
-  std::vector<Stack> stacks{head.stack};
-  for (const Levels* level = head.layout.levels; level; level = level->outer) shift(stacks, dedent);
-  return std::ranges::any_of(
-      stacks, [&](const Stack& stack) { return accepts_any(stack, end / 64, u64{1} << end % 64); });
+  if (lexicon_.has_parts() || !expects(head, lexicon_.policies[0].indentation->dedent))
+    return false;
+  return std::ranges::any_of(after_last_dedents(head), [&](const Stack& stack) {
+    return accepts_any(stack, end / 64, u64{1} << end % 64);
+  });
 }
 
 bool Stepper::is_complete(const Configuration& configuration) {
@@ -173,10 +207,12 @@ bool Stepper::is_complete(const Configuration& configuration) {
 void Stepper::read_token(const Configuration& from, u32 token, Configuration& to) {
   read(from, constraint_.vocabulary->token(token), to);
   if (constraint_.token_terminals.empty()) return;
+  const size_t as_text = to.heads.size();
   for (const TokenTerminal& candidate : constraint_.token_terminals) {
     if (!candidate.matches(token)) continue;
     for (const Head& head : from.heads) take_token_terminal(head, candidate.terminal, to.heads);
   }
+  cross_parts(to.heads, as_text);
   merge_heads(to.heads);
 }
 

@@ -9,7 +9,7 @@ namespace spanmask {
 // a terminal can end there is also a fresh head, for the next one.
 struct Configuration {
   std::vector<Head> heads;
-  u32 column = 0;
+  Margin margin;
 };
 
 class Stepper {
@@ -29,7 +29,13 @@ class Stepper {
   // Appends the fresh heads after a token terminal.
   void take_token_terminal(const Head& head, Symbol terminal, std::vector<Head>& heads);
   // Appends the fresh heads after one of the head's exits.
-  void take_exit(const Head& head, const Exit& exit, u32 column, std::vector<Head>& heads);
+  void take_exit(const Head& head, const Exit& exit, Margin margin, std::vector<Head>& heads);
+  // Appends the fresh heads after the end of a fresh head's part, if it can end there.
+  void close_part(const Head& head, std::vector<Head>& heads);
+  // Appends where the fresh heads from `first` on get to by leaving or entering parts.
+  void cross_parts(std::vector<Head>& heads, size_t first = 0) {
+    if (lexicon_.has_parts()) cross_borders(heads, first);
+  }
 
   bool is_complete(const Configuration& configuration);
   bool is_complete(const Head& head);
@@ -49,6 +55,8 @@ class Stepper {
 
   const LexState* after_byte(const LexState* state, u8 byte, u32& offset);
   void read_byte(const Head& head, u8 byte, std::vector<Head>& heads);
+  void cross_borders(std::vector<Head>& heads, size_t first);
+  std::vector<Stack> after_last_dedents(const Head& head);
   void settle(Configuration& configuration);
   bool is_viable(const Head& head);
   bool accepts_any(const Stack& stack, u32 word, u64 terminals);

@@ -2,8 +2,8 @@
 
 namespace spanmask {
 
-Automaton::Automaton(Rules finished_rules, bool lalr, u64 size_limit)
-    : rules(std::move(finished_rules)), lalr_(lalr), size_limit_(size_limit) {
+Automaton::Automaton(Rules finished_rules, u64 size_limit)
+    : rules(std::move(finished_rules)), size_limit_(size_limit) {
   follow_.resize(rules.symbols());
   for (Marks* marks : {&predicted_, &ended_, &started_}) marks->last.resize(rules.symbols());
   Words all(rules.terminal_words());
@@ -12,7 +12,7 @@ Automaton::Automaton(Rules finished_rules, bool lalr, u64 size_limit)
   std::vector<u32> kernel;
   for (u32 rule : rules.rules_of(rules.root())) kernel.push_back(rules.rules[rule].first_item);
   start_ = state_of(kernel);
-  if (lalr) resolve_as_lalr(*this);
+  if (std::ranges::any_of(rules.parts, &Part::lalr)) resolve_as_lalr(*this);
 }
 
 void Automaton::grow(u64 items) {
@@ -46,6 +46,9 @@ std::vector<u32> Automaton::closure(std::span<const u32> kernel) {
 
 const LrState* Automaton::state_of(std::span<const u32> kernel) {
   return by_kernel_.get(kernel, [&](std::span<u32> stored_kernel) {
+    const Symbol entered_by = states_.empty() ? rules.root() : rules.items[kernel[0] - 1];
+    const u32 part = rules.part_after[entered_by];
+    const bool lalr = rules.parts[part].lalr;
     std::vector<u64> moves;
     std::vector<LrState::Reduction> reductions;
     const std::vector<u32> items = closure(kernel);
@@ -59,7 +62,7 @@ const LrState* Automaton::state_of(std::span<const u32> kernel) {
       const Rule& rule = rules.rules[index];
       if (rules.left(rule) == rules.root()) continue;
       reductions.push_back(
-          {index, rule.length, rule.action, lalr_ ? nullptr : compute_follow(rules.left(rule))});
+          {index, rule.length, rule.action, lalr ? nullptr : compute_follow(rules.left(rule))});
     }
     std::ranges::sort(moves);
     const std::span<u32> advanced = arena_.array<u32>(moves.size());
@@ -78,12 +81,11 @@ const LrState* Automaton::state_of(std::span<const u32> kernel) {
     }
     const TerminalBits shifts = intern(terminals);
     for (const auto& reduction : reductions) {
-      for (size_t i = 0; !lalr_ && i < terminals.size(); ++i)
-        terminals[i] |= reduction.lookahead[i];
+      for (size_t i = 0; !lalr && i < terminals.size(); ++i) terminals[i] |= reduction.lookahead[i];
     }
-    const u32 counter = states_.empty() ? kNone : rules.register_of[rules.items[kernel[0] - 1]];
+    const u32 counter = rules.register_of[entered_by];
     return states_.emplace_back(arena_.make<LrState>(
-        static_cast<u32>(states_.size()), stored_kernel, transitions, arena_.copy(reductions),
+        static_cast<u32>(states_.size()), part, stored_kernel, transitions, arena_.copy(reductions),
         shifts, intern(terminals), counter == kNone ? nullptr : &rules.registers[counter]));
   });
 }
@@ -93,8 +95,9 @@ TerminalBits Automaton::follow(Symbol symbol) {
   return compute_follow(symbol);
 }
 
-// No rule is empty here, so FOLLOW is two plain searches: out through the rules that end with the
-// symbol, and in through the first symbols of what comes next.
+// No rule is empty outside LALR parts, and no search enters one. So FOLLOW is two plain searches:
+// out through the rules that end with the symbol, and in through the first symbols of what comes
+// next.
 TerminalBits Automaton::compute_follow(Symbol symbol) {
   if (follow_[symbol]) return follow_[symbol];
   Words terminals(rules.terminal_words());

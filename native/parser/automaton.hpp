@@ -1,7 +1,7 @@
 // The LR(0) automaton, with a set of look-ahead terminals for each reduction.
 //
-// For a Lark LALR grammar it is built whole, and its conflicts are resolved (lalr.cpp). Otherwise
-// states are built as they are reached, look-aheads are FOLLOW sets, and conflicts stay.
+// For a Lark LALR grammar or part it is built whole, and its conflicts are resolved (lalr.cpp).
+// Otherwise states are built as they are reached, look-aheads are FOLLOW sets, and conflicts stay.
 #pragma once
 
 #include <utility>
@@ -30,7 +30,7 @@ struct LrState {
     return found != transitions.end() && found->symbol == symbol ? &*found : nullptr;
   }
 
-  u32 id;
+  u32 id, part;
   std::span<const u32> kernel;
   std::span<const Transition> transitions;
   std::span<Reduction> reductions;
@@ -47,7 +47,7 @@ struct Conflict {
 
 class Automaton {
  public:
-  Automaton(Rules finished_rules, bool lalr, u64 size_limit);
+  Automaton(Rules finished_rules, u64 size_limit);
 
   const LrState* start() const { return start_; }
 
@@ -89,7 +89,6 @@ class Automaton {
     u32 search = 0;
   };
 
-  const bool lalr_;
   const u64 size_limit_;
   u64 size_ = 0;
   std::mutex mutex_;

@@ -10,9 +10,11 @@ class LalrAnalysis {
       : automaton_(automaton), rules_(automaton.rules), words_(rules_.terminal_words()) {}
 
   void run() {
+    build_states();
     u32 transitions = 0;
-    for (const LrState* state : automaton_.build_states(1)) {
-      first_node_.push_back(transitions);
+    first_node_.resize(automaton_.states_.size());
+    for (const LrState* state : states_) {
+      first_node_[state->id] = transitions;
       transitions += state->transitions.size();
     }
     automaton_.grow(u64{transitions} * (words_ / 4));
@@ -20,7 +22,7 @@ class LalrAnalysis {
     find_nullable();
     read_terminals();
     include_follows();
-    for (LrState* state : automaton_.states_) resolve(*state);
+    for (LrState* state : states_) resolve(*state);
     record_followers();
   }
 
@@ -38,6 +40,21 @@ class LalrAnalysis {
     for (u32 i = 0; i < words_; ++i)
       added |= ~std::exchange(target[i], target[i] | source[i]) & source[i];
     return added;
+  }
+
+  void build_states() {
+    for (const Part& part : rules_.parts | std::views::drop(1)) {
+      if (!part.lalr) continue;
+      std::vector<u32> kernel;
+      for (u32 item : rules_.items_before(part.opening)) kernel.push_back(item + 1);
+      automaton_.state_of(kernel);
+    }
+    for (size_t id = 0; id < automaton_.states_.size(); ++id) {
+      LrState* state = automaton_.states_[id];
+      if (!rules_.parts[state->part].lalr) continue;
+      states_.push_back(state);
+      for (const auto& transition : state->transitions) automaton_.build_target(transition);
+    }
   }
 
   void find_nullable() {
@@ -81,7 +98,7 @@ class LalrAnalysis {
 
   void read_terminals() {
     Flows reads;
-    for (const LrState* state : automaton_.states_) {
+    for (const LrState* state : states_) {
       for (const auto& transition : state->transitions) {
         if (rules_.is_terminal(transition.symbol)) continue;
         const LrState* target = transition.target;
@@ -99,7 +116,7 @@ class LalrAnalysis {
 
   void include_follows() {
     Flows includes;
-    for (const LrState* state : automaton_.states_) {
+    for (const LrState* state : states_) {
       // Lark also follows kernel items, which the textbook leaves out.
       for (u32 first : automaton_.closure(state->kernel)) {
         const u32 index = rules_.rule_of_item[first];
@@ -186,11 +203,13 @@ class LalrAnalysis {
 
   void record_followers() {
     std::vector<std::vector<TerminalBits>> contexts(rules_.terminals);
-    for (const LrState* state : automaton_.states_ | std::views::drop(1)) {
+    for (const LrState* state : states_) {
+      if (state == automaton_.start()) continue;
       const Symbol entered_by = rules_.items[state->kernel[0] - 1];
       if (entered_by < rules_.terminals) contexts[entered_by].push_back(state->expected);
     }
     for (Symbol terminal = 0; terminal < rules_.terminals; ++terminal) {
+      if (!rules_.parts[rules_.part_after[terminal]].lalr) continue;
       Automaton::Words followers(words_);
       for (TerminalBits context : contexts[terminal]) unite(followers.data(), context);
       automaton_.follow_[terminal] = automaton_.intern(followers);
@@ -200,6 +219,7 @@ class LalrAnalysis {
   Automaton& automaton_;
   const Rules& rules_;
   const u32 words_;
+  std::vector<LrState*> states_;
   std::vector<u32> first_node_;  // By state: a node stands for one of its transitions.
   std::vector<u64> follow_;
   std::vector<bool> nullable_;

@@ -42,6 +42,13 @@ struct Rule {
   bool useless = false;
 };
 
+// Part 0 is the grammar itself. Any other is a Lark grammar inside it, whose rules are reached only
+// between two terminals that have no text. So each LR state belongs to one part.
+struct Part {
+  bool lalr;
+  Symbol opening = kNone, closing = kNone;
+};
+
 class Rules {
  public:
   Rules(u32 terminal_count, std::vector<std::string> symbol_names);
@@ -76,6 +83,8 @@ class Rules {
   std::vector<u32> rule_of_item;
   std::vector<Register> registers;
   std::vector<u32> register_of;  // By symbol, or kNone.
+  std::vector<Part> parts;
+  std::vector<u32> part_after;  // By symbol: where the parser is once it has read that.
 
  private:
   // Lists of integers by symbol, in one array.

@@ -74,7 +74,7 @@ class Inspector {
   u32 start(u32 parser_state, std::optional<u32> exit) {
     const WorkLimit limit(constraint_->step_work);
     const Boundary boundary = exit ? exits_.at(*exit)->boundary : Boundary{};
-    return lexer_states_(tables_->lexer.start(parser_states_.at(parser_state)->expected, boundary));
+    return lexer_states_(tables_->lexer.start(parser_states_.at(parser_state), boundary));
   }
 
   nb::tuple lexer_state(u32 number) {
@@ -226,16 +226,13 @@ nb::list terminal_sequences(PyMatcher& self, nb::bytes data) {
   };
   const Matcher matcher = *PyMatcher::Use(self);
   const WorkLimit limit(matcher.constraint().step_work);
-  const auto& indentation = matcher.constraint().grammar->lexicon.indentation;
   Tables& tables = matcher.tables();
   Stepper stepper(matcher.constraint(), tables);
   const std::string_view text(data.c_str(), data.size());
   std::vector<Reading> readings;
   for (const Head& head : matcher.configuration().heads) readings.push_back({head, {}});
-  for (size_t at = 0; at < text.size(); ++at) {
-    const u32 column =
-        ColumnChange::of(text.substr(0, at), indentation ? indentation->tab_width : 0)
-            .apply(matcher.configuration().column);
+  Margin margin = matcher.configuration().margin;
+  for (size_t at = 0; at < text.size(); margin.read(text[at++])) {
     std::vector<Reading> next;
     const auto read = [&](Head head, const std::vector<Symbol>& ended) {
       head.lexer = tables.lexer.row(head.lexer)[text[at]];
@@ -249,7 +246,8 @@ nb::list terminal_sequences(PyMatcher& self, nb::bytes data) {
     for (size_t i = 0; at > 0 && i < readings.size(); ++i) {
       for (const Exit* exit : readings[i].head.lexer->exits) {
         std::vector<Head> fresh;
-        stepper.take_exit(readings[i].head, *exit, column, fresh);
+        stepper.take_exit(readings[i].head, *exit, margin, fresh);
+        stepper.cross_parts(fresh);
         std::vector<Symbol> ended = readings[i].ended;
         ended.push_back(exit->terminal);
         for (const Head& head : fresh) read(head, ended);

@@ -18,7 +18,6 @@ class FormReader {
 
   Lexicon lexicon() const {
     Lexicon result;
-    result.lexing = static_cast<Lexing>(nb::cast<int>(nb::int_(form_.attr("lexing"))));
     PatternReader reader(result.terms, limits_);
     for (nb::handle pattern : form_.attr("patterns")) {
       result.terminals.emplace_back().pattern = reader.read(pattern);
@@ -31,23 +30,33 @@ class FormReader {
       terminal(spelling[1])
           .spelled_by.push_back({terminal_symbol(spelling[0]), nb::cast<bool>(spelling[2])});
     }
-    if (const nb::object given = form_.attr("indentation"); !given.is_none()) {
-      result.indentation = {
+    const auto add_policy = [&](nb::handle owner, Symbol first_terminal) {
+      if (!result.policies.empty()) result.policies.back().end_terminal = first_terminal;
+      const auto lexing = static_cast<Lexing>(nb::cast<int>(nb::int_(owner.attr("lexing"))));
+      Policy& policy = result.policies.emplace_back(Policy{lexing, first_terminal, terminals_, {}});
+      const nb::object given = owner.attr("indentation");
+      if (given.is_none()) return;
+      result.has_indenter = terminal(given.attr("newline")).is_newline = true;
+      policy.indentation = {
           terminal_symbol(given.attr("newline")), terminal_symbol(given.attr("indent")),
           terminal_symbol(given.attr("dedent")), nb::cast<u32>(given.attr("tab_width"))};
       for (nb::handle closing : given.attr("closing")) terminal(closing).brackets = -1;
       for (nb::handle opening : given.attr("opening")) terminal(opening).brackets = 1;
-    }
+    };
+    add_policy(form_, 0);
+    for (nb::handle part : form_.attr("parts"))
+      add_policy(part, terminal_symbol(part.attr("closing")));
     return result;
   }
 
-  Rules rules(bool lalr) const {
+  Rules rules() const {
     std::vector<std::string> names;
     for (const char* list : {"terminal_names", "nonterminal_names"}) {
       for (nb::handle name : form_.attr(list)) names.push_back(printable(name));
     }
     if (names.size() != terminals_ + nonterminals_) throw nb::value_error("a terminal has no name");
     Rules result(terminals_, std::move(names));
+    read_parts(result);
     for (nb::handle entry : form_.attr("registers")) {
       result.registers.push_back({nb::cast<bool>(entry[0]), nb::cast<u64>(entry[1]), {}});
     }
@@ -62,7 +71,8 @@ class FormReader {
     for (nb::handle rule : form_.attr("rules")) {
       symbols.clear();
       for (nb::handle value : nb::cast<nb::tuple>(rule)) symbols.push_back(symbol(value));
-      if (symbols.size() < (lalr ? 1 : 2) || result.is_terminal(symbols[0])) {
+      if (symbols.empty() || result.is_terminal(symbols[0]) ||
+          (symbols.size() == 1 && !result.parts[result.part_after[symbols[0]]].lalr)) {
         throw nb::value_error("the form is not clean");
       }
       const size_t index = result.rules.size();
@@ -87,6 +97,18 @@ class FormReader {
   }
 
  private:
+  void read_parts(Rules& rules) const {
+    rules.parts.push_back({nb::cast<bool>(form_.attr("lalr"))});
+    for (nb::handle part : form_.attr("parts")) {
+      const u32 index = rules.parts.size();
+      const Symbol opening = terminal_symbol(part.attr("opening"));
+      rules.parts.push_back(
+          {nb::cast<bool>(part.attr("lalr")), opening, terminal_symbol(part.attr("closing"))});
+      rules.part_after[opening] = index;
+      for (nb::handle value : part.attr("symbols")) rules.part_after[symbol(value)] = index;
+    }
+  }
+
   static std::string printable(nb::handle name) {
     Py_ssize_t size = 0;
     if (const char* text = PyUnicode_AsUTF8AndSize(name.ptr(), &size)) return {text, size_t(size)};
@@ -113,16 +135,22 @@ class FormReader {
 
 std::shared_ptr<Grammar> read_grammar(nb::handle form, nb::handle limits) {
   const FormReader reader(form, limits);
-  const bool lalr = nb::cast<bool>(form.attr("lalr"));
   const u64 automaton_size = limit_of(limits, "automaton_size");
   Lexicon lexicon = reader.lexicon();
-  Rules rules = reader.rules(lalr);
+  Rules rules = reader.rules();
   const WorkLimit work(4 * std::min<u64>(automaton_size, u64{1} << 60));
   try {
-    return std::make_shared<Grammar>(std::move(lexicon), std::move(rules), lalr, automaton_size);
+    return std::make_shared<Grammar>(std::move(lexicon), std::move(rules), automaton_size);
   } catch (const LimitError&) {
     exceed("the LR automaton", "automaton_size", automaton_size);
   }
+}
+
+bool accepts_empty(Grammar& grammar, nb::handle limits) {
+  const WorkLimit work(limit_of(limits, "step_work"));
+  Automaton& automaton = grammar.automaton;
+  const Symbol end = automaton.rules.end();
+  return Reducer().accepts(automaton, push(automaton.start(), 0, {}), end / 64, u64{1} << end % 64);
 }
 
 std::pair<Derivatives, Term> read_alone(nb::handle pattern, nb::handle limits) {
@@ -134,7 +162,9 @@ std::pair<Derivatives, Term> read_alone(nb::handle pattern, nb::handle limits) {
 }  // namespace
 
 void bind_grammar(nb::module_& module) {
-  nb::class_<Grammar>(module, "Grammar").def(nb::new_(&read_grammar));
+  nb::class_<Grammar>(module, "Grammar")
+      .def(nb::new_(&read_grammar))
+      .def("accepts_empty", &accepts_empty);
 
   module.def("pattern_is_empty", [](nb::handle pattern, nb::handle limits) {
     auto [regex, term] = read_alone(pattern, limits);

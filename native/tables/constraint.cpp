@@ -36,8 +36,15 @@ const Planner& Constraint::planner() {
     for (const TokenTerminal& named : token_terminals) {
       if (named.negated || !named.ids.empty()) costs[named.terminal] = kTokenTerminalCost;
     }
-    if (const auto& indentation = lexicon.indentation) {
-      costs[indentation->indent] = costs[indentation->dedent] = 1;
+    for (const Policy& policy : lexicon.policies) {
+      if (const auto& indentation = policy.indentation) {
+        costs[indentation->indent] = costs[indentation->dedent] = 1;
+      }
+    }
+    // A part must have text, so a plan should rather leave out one that may be empty.
+    for (const Part& part : grammar->automaton.rules.parts | std::views::drop(1)) {
+      costs[part.opening] = 1;
+      costs[part.closing] = 0;
     }
     planner_.emplace(grammar->automaton, std::move(costs));
   }

@@ -18,6 +18,18 @@ struct Layout {
   u32 brackets = 0;
 };
 
+// The blanks since the last line break. Their width is up to each part's indenter.
+struct Margin {
+  void read(char byte) {
+    if (byte == '\n') *this = {};
+    spaces += byte == ' ';
+    tabs += byte == '\t';
+  }
+  u32 column(const Policy& policy) const { return spaces + tabs * policy.tab_width(); }
+
+  u32 spaces = 0, tabs = 0;
+};
+
 class Indenter {
  public:
   // After a terminal, the parser gets `count` times `extra`.
@@ -37,7 +49,12 @@ class Indenter {
 
   // For an exit that is not dropped. Nothing if the indenter refuses it.
   std::optional<Step> step(const Exit& exit, Layout layout, u32 column) {
-    if (!lexicon_.indentation) return Step{layout};
+    const auto& indentation = lexicon_.policies[exit.part].indentation;
+    if (!indentation) return Step{layout};
+    if (exit.ends_part) {
+      if ((exit.terminal == indentation->dedent) != bool(layout.levels)) return {};
+      return Step{layout.levels ? Layout{layout.levels->outer} : Layout{}};
+    }
     const int brackets = lexicon_.terminals[exit.terminal].brackets;
     if (brackets < 0 && layout.brackets == 0) return {};
     layout.brackets += brackets;
@@ -45,12 +62,12 @@ class Indenter {
     if (!exit.has_line_break) return {};
     if (column > column_of(layout.levels)) {
       layout.levels = nest(layout.levels, column);
-      return Step{layout, lexicon_.indentation->indent, 1};
+      return Step{layout, indentation->indent, 1};
     }
     u32 dedents = 0;
     for (; column < column_of(layout.levels); ++dedents) layout.levels = layout.levels->outer;
     if (column != column_of(layout.levels)) return {};
-    return Step{layout, lexicon_.indentation->dedent, dedents};
+    return Step{layout, indentation->dedent, dedents};
   }
 
   // The same levels as those of another indenter.

@@ -13,7 +13,7 @@ constexpr size_t kLongRead = 24;
 }  // namespace
 
 const Setting* MaskMemory::setting(Layout layout, u32 column, Setting::Knowledge known, u32 owed) {
-  if (!grammar_.lexicon.indentation) return nullptr;
+  if (!grammar_.lexicon.has_indenter) return nullptr;
   // No token closes more brackets than it has bytes.
   layout.brackets = std::min(layout.brackets, 2 * trie_.longest + 1);
   if (known < Setting::kLevels) layout.levels = nullptr;
@@ -33,7 +33,10 @@ const Undecided* MaskMemory::opening(const Table* table, const Setting* known) {
   });
 }
 
-bool MaskMemory::collect(const Head& head, u32 column, bool may_build, Verdicts& verdicts) {
+bool MaskMemory::collect(const Head& head, Margin margin, bool may_build, Verdicts& verdicts) {
+  const u32 column = margin.spaces || margin.tabs
+                         ? margin.column(grammar_.lexicon.policies[head.stack->state->part])
+                         : 0;
   const size_t earlier = verdicts.size();
   for (Setting::Knowledge known = Setting::kBrackets;;) {
     const Setting* given = setting(head.layout, column, known);
@@ -103,13 +106,13 @@ std::optional<Setting::Knowledge> MaskMemory::read_down(const Undecided* undecid
   return known;
 }
 
-bool MaskMemory::fill(std::span<const Head> heads, u32 column, std::span<u32> mask, bool may_build,
-                      bool& any_token) {
+bool MaskMemory::fill(std::span<const Head> heads, Margin margin, std::span<u32> mask,
+                      bool may_build, bool& any_token) {
   static thread_local Verdicts scratch;
   Verdicts& verdicts = scratch;
   verdicts.clear();
   for (const Head& head : heads) {
-    if (!collect(head, column, may_build, verdicts)) return false;
+    if (!collect(head, margin, may_build, verdicts)) return false;
   }
   sort_unique(verdicts);
   any_token = !verdicts.empty();

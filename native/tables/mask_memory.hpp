@@ -65,7 +65,7 @@ class MaskMemory {
 
   // Writes the mask of the text tokens. Unless `may_build`, it gives up where it would have to
   // work something out, and then writes nothing and returns false.
-  bool fill(std::span<const Head> heads, u32 column, std::span<u32> mask, bool may_build,
+  bool fill(std::span<const Head> heads, Margin margin, std::span<u32> mask, bool may_build,
             bool& any_token);
 
   const Undecided* start(const LexState* state, const Setting* setting);
@@ -103,7 +103,7 @@ class MaskMemory {
   }
   const Undecided* opening(const Table* table, const Setting* setting);
   const Verdict* decide(const Question& question);
-  bool collect(const Head& head, u32 column, bool may_build, Verdicts& verdicts);
+  bool collect(const Head& head, Margin margin, bool may_build, Verdicts& verdicts);
   // Adds the verdicts along a stack. Returns what they need to know of the setting, or nothing
   // if one is missing.
   std::optional<Setting::Knowledge> read_down(const Undecided* undecided, const StackEntry* entry,

@@ -59,10 +59,10 @@ void Precomputation::index_automaton() {
       is_whole_ &= listed;
     }
   }
-  reach(tables_->lexer.start(automaton.start()->expected, {}), automaton.start());
+  reach(tables_->lexer.start(automaton.start(), {}), automaton.start());
   for (const TokenTerminal& token : constraint_->token_terminals) {
     for (const LrState* state : entered_by_[token.terminal]) {
-      reach(tables_->lexer.start(state->expected, {}), state);
+      reach(tables_->lexer.start(state, {}), state);
     }
   }
 }
@@ -84,16 +84,17 @@ void Precomputation::explore(Pair pair) {
   }
   for (const Exit* exit : pair.lexer->exits) {
     if (tables_->indenter.drops(exit->terminal, {nullptr, 1})) {
-      reach(lexer.start(pair.parser->expected, exit->boundary), pair.parser);
+      reach(lexer.start(pair.parser, exit->boundary), pair.parser);
     }
     if (!seen_.insert({address(exit), 0}).second) continue;
     std::vector<Symbol> shifted{exit->terminal};
     if (lexicon.is_newline(exit->terminal)) {
-      shifted.insert(shifted.end(), {lexicon.indentation->indent, lexicon.indentation->dedent});
+      const Indentation& indentation = *lexicon.policies[exit->part].indentation;
+      shifted.insert(shifted.end(), {indentation.indent, indentation.dedent});
     }
     for (Symbol terminal : shifted) {
       for (const LrState* state : entered_by_[terminal]) {
-        reach(lexer.start(state->expected, exit->boundary), state);
+        reach(lexer.start(state, exit->boundary), state);
       }
     }
   }

@@ -165,7 +165,7 @@ class MaskMemory::Probe {
   }
 
   const Table* child(const Table::Ending& ending, const LrState* state) {
-    const LexState* start = memory_->lexer_.start(state->expected, ending.exit->boundary);
+    const LexState* start = memory_->lexer_.start(state, ending.exit->boundary);
     return memory_->spanner_.child(ending.edges, start);
   }
 
@@ -173,8 +173,19 @@ class MaskMemory::Probe {
   const Setting* setting_below(const Table::Ending& ending, const Setting* setting, Layout layout,
                                u32 owed) {
     layout.brackets = std::min(layout.brackets, ending.edges->most_characters + 1);
-    return memory_->setting(
-        layout, 0, ending.edges->has_line_break ? setting->known : Setting::kBrackets, owed);
+    // The end of a part closes its levels, with or without a line break.
+    const auto useful = ending.edges->has_line_break            ? Setting::kColumn
+                        : memory_->grammar_.lexicon.has_parts() ? Setting::kLevels
+                                                                : Setting::kBrackets;
+    return memory_->setting(layout, 0, std::min(setting->known, useful), owed);
+  }
+
+  Setting::Knowledge knowledge_for(const Table::Ending& ending) const {
+    const Exit& exit = *ending.exit;
+    if (exit.has_line_break) return ending.column.absolute ? Setting::kLevels : Setting::kColumn;
+    const bool dedents =
+        exit.ends_part && memory_->grammar_.lexicon.policies[exit.part].indentation;
+    return dedents ? Setting::kLevels : Setting::kBrackets;
   }
 
   // The table that follows an ending, once the parser has shifted the terminal into `state`.
@@ -183,11 +194,9 @@ class MaskMemory::Probe {
     if (!setting) return {&ending, state, kNone, nullptr};
     std::optional step = Indenter::Step{setting->layout, terminal, setting->owed - 1};
     if (setting->owed == 0) {
-      if (ending.exit->has_line_break) {
-        const auto needed = ending.column.absolute ? Setting::kLevels : Setting::kColumn;
-        needs_ = std::max(needs_, needed);
-        if (needed > setting->known) return {};
-      }
+      const Setting::Knowledge needed = knowledge_for(ending);
+      needs_ = std::max(needs_, needed);
+      if (needed > setting->known) return {};
       step = memory_->indenter_.step(*ending.exit, setting->layout,
                                      ending.column.apply(setting->column));
       if (!step) return {};
@@ -197,7 +206,7 @@ class MaskMemory::Probe {
   }
 
   void open(const Table& table, const Setting* setting, const Stack& floor) {
-    const auto& indentation = memory_->grammar_.lexicon.indentation;
+    const auto& indentation = memory_->grammar_.lexicon.policies[floor->state->part].indentation;
     const Layout layout = setting ? setting->layout : Layout{};
     for (const Table::Word& word : table.words) {
       charge(2);

@@ -25,7 +25,7 @@ const Table* SpannerTable::table(const Edges* edges, const LexState* state) {
     if (edges) {
       charge(edges->nodes.size() / 64);
       for (u32 node : edges->nodes) {
-        if (const LexState* next = row[trie_.bytes[node]]) walk.from(node, next);
+        walk.from_start(node, state, row);
       }
     } else if (row.live.any()) {
       for (u32 root : trie_.roots) walk.from_root(root, state);
@@ -78,12 +78,10 @@ const Table* SpannerTable::assemble(const TrieWalk& walk, u32 depth) {
     ColumnChange column;
     if (exit->has_line_break) {
       // Such an ending makes verdicts depend on the indentation, so drop it if nothing can follow.
-      const LexState* start = lexer_.start(grammar_.automaton.all_terminals(), exit->boundary);
-      const LexState* next = lexer_.row(start)[trie_.bytes[node]];
-      if (!next || lexer_.producible(next).empty()) continue;
+      if (!may_follow(*exit, trie_.bytes[node])) continue;
       const std::string_view path = trie_.path(trie_.nodes[node]);
       column = ColumnChange::of(path.substr(0, path.size() - 1),
-                                grammar_.lexicon.indentation->tab_width);
+                                grammar_.lexicon.policies[exit->part].tab_width());
     }
     const auto [index, is_new] =
         index_of.insert({address(exit), pack(1 + column.absolute, column.width)}, endings.size());
@@ -111,6 +109,15 @@ const Table* SpannerTable::assemble(const TrieWalk& walk, u32 depth) {
   }
   std::ranges::sort(entries, {}, &Table::Entry::terminal);
   return make_table(entries, depth);
+}
+
+bool SpannerTable::may_follow(const Exit& exit, u8 byte) {
+  const LexState* start =
+      lexer_.start(exit.part, grammar_.automaton.all_terminals(), exit.boundary);
+  const LexState* next = lexer_.row(start)[byte];
+  return (next && !lexer_.producible(next).empty()) ||
+         std::ranges::any_of(start->exits,
+                             [&](const Exit* out) { return out->followers.has(byte); });
 }
 
 const TokenSet* SpannerTable::with_cut(const TokenSet* others, const TrieWalk::Cut& cut) {

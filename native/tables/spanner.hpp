@@ -59,7 +59,7 @@ struct Table {
 
   std::span<const Entry> entries;  // By terminal.
   std::span<const Word> words;
-  u32 depth;  // Greater than its parent's.
+  u32 depth;  // Of its shallowest edge.
 };
 
 class SpannerTable {
@@ -85,6 +85,7 @@ class SpannerTable {
  private:
   const Table* table(const Edges* edges, const LexState* state);
   const Table* assemble(const TrieWalk& walk, u32 depth);
+  bool may_follow(const Exit& exit, u8 byte);
   const TokenSet* with_cut(const TokenSet* others, const TrieWalk::Cut& cut);
   const Table* make_table(const std::vector<Table::Entry>& entries, u32 depth);
   const TokenSet* from_ranks(std::vector<u32>& bounds);

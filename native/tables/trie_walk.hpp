@@ -32,8 +32,14 @@ class TrieWalk {
   TrieWalk(const VocabularyTrie& trie, Transducer& lexer, SharedMap<2, Findings>& subtrees,
            Arena& arena);
 
-  // `state` is the one after the node's byte.
-  void from(u32 index, const LexState* state);
+  // A terminal starts with the node's byte, in this part or past one of the state's exits.
+  void from_start(u32 index, const LexState* start, const Row& row) {
+    const u8 byte = trie_.bytes[index];
+    for (const Exit* exit : start->exits) {
+      if (exit->followers.has(byte)) crossings_.push_back({exit, index});
+    }
+    if (const LexState* next = row[byte]) from(index, next);
+  }
   // No terminal ends at a root, since the matcher has taken the state's exits already.
   void from_root(u32 index, const LexState* state);
 
@@ -58,6 +64,8 @@ class TrieWalk {
     u32 last_rank;
   };
 
+  // `state` is the one after the node's byte.
+  void from(u32 index, const LexState* state);
   void add(const Findings::Range& range);
   void enter(u32 index, const LexState* state);
   bool take_whole(const TrieNode& node, const LexState* state);

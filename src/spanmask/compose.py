@@ -1,6 +1,6 @@
 """Build a grammar out of parts: literal text, tokens, free text and other grammars.
 
-A `str` part is that literal text. A `Grammar` part may be of any format but Lark.
+A `str` part is that literal text. A `Grammar` part may be of any format.
 """
 
 from collections.abc import Iterable

@@ -29,7 +29,7 @@ class Constraint:
         self._limits = limits
         token_terminals = [
             (~symbol, _token_ids(tokens, vocabulary), tokens.negated)
-            for symbol, tokens in grammar._form.token_sets.items()
+            for symbol, tokens in grammar._token_sets.items()
         ]
         self._native = _native.Constraint(
             grammar._native, vocabulary._trie, token_terminals, limits

@@ -118,7 +118,6 @@ def test_a_long_line_of_compositions():
 @pytest.mark.parametrize(
     ("call", "error", "message"),
     [
-        (lambda: compose.sequence(Grammar.from_lark('start: "a"')), GrammarError, "Lark grammar"),
         (lambda: compose.choice(), GrammarError, "matches no text"),
         (lambda: compose.choice(["a", "b"]), TypeError, "not list"),
         (lambda: compose.repeat("a", at_least=2, at_most=1), GrammarError, "least count"),

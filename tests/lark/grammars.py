@@ -15,6 +15,8 @@ MODES = [
     ("earley", "dynamic_complete"),
 ]
 
+INDENTED_ALPHABET = "ab() \n\t#"
+
 _STRINGS = ['"a"', '"a"', '"b"', '"b"', '"ab"', '"aa"', '"ba"', '"aba"', '"é"', '" "', r'"\n"']
 _STRINGS += ['"A"i', '"aB"i', '"É"i', '"a "', '"bé"']
 _REGEXES = ["/a+/", "/[ab]+/", r"/\w+/", "/[ab]/", "/[aé]/", "/a|ab/", "/a+b?/", "/[ab]+/i"]
@@ -111,6 +113,22 @@ def random_lexical_grammar(rng):
     terminals = [f"{name}{_priority(rng)}: {_regex(rng, rng.randint(2, 4))}" for name in "AB"]
     ignored = [f"%ignore {_regex(rng, 2)}"] * (rng.random() < 0.2)
     return "\n".join([f"start: {start}", *terminals, "ONE.-2: /./s", *ignored])
+
+
+def random_plain_grammar(rng, kind):
+    return (random_grammar, random_lexical_grammar, random_recursive_grammar)[kind](rng)
+
+
+def indented_text(rng):
+    words = ["a", "a", "aa", "a a", "(a)", "(\n a)", "(a\n)", "a#", "#", "", ")"]
+    text, indents = "", [""]
+    for _ in range(rng.randint(1, 5)):
+        if rng.random() < 0.4:
+            text += f"{indents[-1]}b\n"
+            indents.append(indents[-1] + rng.choice([" ", "  ", "\t"]))
+        text += f"{indents[-1]}{rng.choice(words)}\n"
+        del indents[rng.randint(1, len(indents)) :]
+    return text + rng.choice(["", "", "a", " "])
 
 
 def random_indented_grammar(rng):

@@ -9,19 +9,18 @@ import pytest
 
 import spanmask
 from tests.lark.grammars import (
+    INDENTED_ALPHABET,
     MODES,
     Blocks,
     Judge,
     damaged,
-    random_grammar,
+    indented_text,
     random_indented_grammar,
-    random_lexical_grammar,
-    random_recursive_grammar,
+    random_plain_grammar,
 )
 from tests.regex.patterns import ALPHABET, short_texts, spanning_vocabulary
 from tests.support import lets_through, random_walk, split
 
-INDENTED_ALPHABET = "ab() \n\t#"
 VOCABULARIES = {letters: spanning_vocabulary(letters) for letters in (ALPHABET, INDENTED_ALPHABET)}
 TINY_TABLES = spanmask.Limits(table_bytes=1)
 
@@ -57,13 +56,18 @@ def compare_with_lark(rng, text, alphabet, texts, **options):
         tokens = split(vocabulary, sample.encode(), rng)
         assert lets_through(constraint, tokens) == verdict, (text, options, sample, verdict, tokens)
         parsed += verdict
+        if verdict:
+            # Lark has just shown that any start of this text can be completed.
+            matcher, start = constraint.matcher(), sample.encode()[: len(tokens) * 2 // 3]
+            assert matcher.accept_bytes(start)
+            assert judge.parses((start + matcher.completion()).decode()), (text, options, start)
     return parsed
 
 
 def compare_random_grammar(seed, parser, lexer):
     rng = random.Random(seed)
     texts = short_texts(ALPHABET, 2) + rng.sample(short_texts("ab ", 4), 10)
-    text = (random_grammar, random_lexical_grammar, random_recursive_grammar)[seed % 3](rng)
+    text = random_plain_grammar(rng, seed % 3)
     try:
         return compare_with_lark(rng, text, ALPHABET, texts, parser=parser, lexer=lexer)
     except spanmask.LimitError:
@@ -74,17 +78,7 @@ def compare_random_grammar(seed, parser, lexer):
 
 def compare_indented_grammar(seed, parser, lexer):
     rng = random.Random(seed)
-    words = ["a", "a", "aa", "a a", "(a)", "(\n a)", "(a\n)", "a#", "#", "", ")"]
-    texts = []
-    for _ in range(25):
-        text, indents = "", [""]
-        for _ in range(rng.randint(1, 5)):
-            if rng.random() < 0.4:
-                text += f"{indents[-1]}b\n"
-                indents.append(indents[-1] + rng.choice([" ", "  ", "\t"]))
-            text += f"{indents[-1]}{rng.choice(words)}\n"
-            del indents[rng.randint(1, len(indents)) :]
-        texts.append(text + rng.choice(["", "", "a", " "]))
+    texts = [indented_text(rng) for _ in range(25)]
     options = {"parser": parser, "lexer": lexer, "postlex": Blocks()}
     return compare_with_lark(rng, random_indented_grammar(rng), INDENTED_ALPHABET, texts, **options)
 

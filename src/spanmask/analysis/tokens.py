@@ -23,7 +23,7 @@ def spelling(token: int | str) -> str:
 
 
 def _named_tokens(grammar: Grammar) -> list[int | str]:
-    sets = grammar._form.token_sets.values()
+    sets = grammar._token_sets.values()
     return list(dict.fromkeys(token for tokens in sets for token in tokens.tokens))
 
 

@@ -91,6 +91,22 @@ class Check(NamedTuple):
     add: int = 0
 
 
+class Part(NamedTuple):
+    """A Lark grammar within a linked form, lexed and parsed as if its text were the whole output.
+
+    Its rules are reached only between `opening` and `closing`, two terminals without text, and
+    some text must lie between them. Its terminals follow `closing`, up to the next part's.
+    """
+
+    opening: int
+    closing: int
+    symbols: list[int]
+    """Its terminals and nonterminals."""
+    lexing: Lexing
+    lalr: bool
+    indentation: Indentation | None
+
+
 @dataclass(slots=True)
 class Form:
     patterns: list[Pattern] = field(default_factory=list)
@@ -101,6 +117,11 @@ class Form:
     accepts_empty: bool = False
     token_sets: dict[int, TokenSet] = field(default_factory=dict)
     """By terminal symbol."""
+
+    embedded: dict[int, "Form"] = field(default_factory=dict)
+    """By terminal symbol, the Lark grammar whose texts it stands for, all but the empty one."""
+    parts: list[Part] = field(default_factory=list)
+    """What `linking` makes of those for the core."""
 
     registers: list[Register] = field(default_factory=list)
     register_of: dict[int, int] = field(default_factory=dict)
@@ -168,6 +189,23 @@ class Form:
             self.checked_rule((enough, so_far), Check(low, UNBOUNDED))
             self.rules.append((items, enough))
         return items
+
+    def add_rules_of(self, inner: "Form", terminals: list[int]) -> list[int]:
+        """Copies another form's nonterminals and rules, given what its terminals are here.
+
+        Returns the new symbols, as a list that the old ones index.
+        """
+        first, first_rule = len(self.nonterminal_names), len(self.rules)
+        self.nonterminal_names += inner.nonterminal_names
+        symbols = [*range(first, len(self.nonterminal_names)), *reversed(terminals)]
+        for old, register in inner.register_of.items():
+            self.register_of[symbols[old]] = len(self.registers) + register
+        self.registers += inner.registers
+        self.rules += [tuple(map(symbols.__getitem__, rule)) for rule in inner.rules]
+        self.checks.update({first_rule + at: check for at, check in inner.checks.items()})
+        self.priorities.update({first_rule + at: rank for at, rank in inner.priorities.items()})
+        self.useless_rules += [first_rule + at for at in inner.useless_rules]
+        return symbols
 
     def name_of(self, symbol: int) -> str:
         return self.terminal_names[~symbol] if symbol < 0 else self.nonterminal_names[symbol]

@@ -13,6 +13,7 @@ from typing import Any, Literal
 from spanmask import _native
 from spanmask.errors import GrammarError
 from spanmask.grammar.form import Form
+from spanmask.grammar.linking import linked
 from spanmask.limits import DEFAULT_LIMITS, Limits
 
 
@@ -23,7 +24,9 @@ class Grammar:
         """Internal: use a `from_*` constructor."""
         self._form = form
         self._limits = limits
-        self._native = _native.Grammar(form, limits)
+        whole = linked(form)
+        self._token_sets = whole.token_sets
+        self._native = _native.Grammar(whole, limits)
 
     @classmethod
     def from_lark(

@@ -10,6 +10,7 @@ from typing import ClassVar, TypeVar, cast
 from spanmask.errors import GrammarError
 from spanmask.grammar import pattern as patterns
 from spanmask.grammar.form import Form, Lexing, TokenSet
+from spanmask.grammar.linking import accepts_empty
 from spanmask.grammar.pattern import MAX_COUNT, Pattern
 from spanmask.grammar.pattern_facts import PatternFacts, depth_of, without_empty
 from spanmask.limits import Limits, exceeded
@@ -55,6 +56,8 @@ class Reference(_Leaf):
 
 @dataclass(eq=False, slots=True)
 class Embedded(_Leaf):
+    """The texts of a form, all but the empty one."""
+
     form: Form
 
 
@@ -125,18 +128,19 @@ class Builder:
     def reference(self, name: str) -> Reference:
         return self._shared((Reference, name), 0, lambda: Reference(name))
 
-    def embed(self, form: Form) -> Expression:
-        """The language of a clean form."""
-        if form.lexing != Lexing.ANY:
-            raise GrammarError(
-                "a Lark grammar cannot be part of another grammar, since its lexer would read "
-                "past its end; write that part as GBNF, a regular expression or a JSON schema"
-            )
+    def embedded(self, form: Form) -> Embedded:
         size = sum(map(len, form.rules))
-        inner = self._shared((Embedded, id(form)), size, lambda: Embedded(form))
-        return self.choice([self._as_text(form) or inner, EMPTY if form.accepts_empty else NOTHING])
+        return self._shared((Embedded, id(form)), size, lambda: Embedded(form))
+
+    def embed(self, form: Form) -> Expression:
+        """The language of a clean form, or of a Lark grammar's."""
+        inner = self.embedded(form)
+        empty = EMPTY if accepts_empty(form, self.limits) else NOTHING
+        return self.choice([self._as_text(form) or inner, empty])
 
     def _as_text(self, form: Form) -> Expression | None:
+        if form.lexing != Lexing.ANY or form.embedded:
+            return None
         if not form.rules:
             return NOTHING
         if form.rules != [(form.start, ~0)] or form.token_sets:

@@ -17,7 +17,7 @@ from spanmask.grammar.expressions.builder import (
     can_fold,
 )
 from spanmask.grammar.expressions.recursion import folded
-from spanmask.grammar.form import Form, TokenSet
+from spanmask.grammar.form import Form, Lexing, TokenSet
 from spanmask.grammar.simplify import clean, derivable
 
 # How many rules deep a loop's body is searched for text.
@@ -90,8 +90,12 @@ class _Lowering:
                 return form.token_terminal(_name_of(tokens), tokens)
             case Reference(name=name):
                 return self._nonterminal(name, self._rules[name])
-            case Embedded(form=inner):
+            case Embedded(form=inner) if inner.lexing == Lexing.ANY:
                 return self._copy(inner)
+            case Embedded(form=inner):
+                symbol = form.terminal("a Lark grammar")
+                form.embedded[symbol] = inner
+                return symbol
         return self._nonterminal(owner, node)
 
     def _with_long_terminals(self, loop: Repeat) -> Expression:
@@ -135,26 +139,20 @@ class _Lowering:
 
     def _copy(self, inner: Form) -> int:
         """Adds a clean form under new numbers, and returns its start symbol."""
-        form = self._form
-        first = len(form.nonterminal_names)
-        symbols = {old: first + old for old in range(len(inner.nonterminal_names))}
-        form.nonterminal_names += inner.nonterminal_names
-        for old, register in inner.register_of.items():
-            form.register_of[symbols[old]] = len(form.registers) + register
-        form.registers += inner.registers
-        for index, pattern in enumerate(inner.patterns):
-            name = inner.name_of(~index)
-            if tokens := inner.token_sets.get(~index):
-                symbols[~index] = self._symbol(self._build.tokens(tokens), name)
-                continue
-            # Forms that share a terminal share its tables.
-            key = pattern if isinstance(pattern, str) else id(pattern)
-            if key not in self._symbols:
-                self._symbols[key] = form.terminal(name, pattern)
-            symbols[~index] = self._symbols[key]
-        form.checks.update({len(form.rules) + at: check for at, check in inner.checks.items()})
-        form.rules += [tuple(map(symbols.__getitem__, rule)) for rule in inner.rules]
-        return symbols[inner.start]
+        terminals = [self._copy_terminal(inner, ~index) for index in range(len(inner.patterns))]
+        return self._form.add_rules_of(inner, terminals)[inner.start]
+
+    def _copy_terminal(self, inner: Form, symbol: int) -> int:
+        name, pattern = inner.name_of(symbol), inner.patterns[~symbol]
+        if tokens := inner.token_sets.get(symbol):
+            return self._symbol(self._build.tokens(tokens), name)
+        if lark_form := inner.embedded.get(symbol):
+            return self._symbol(self._build.embedded(lark_form), name)
+        # Forms that share a terminal share its tables.
+        key = pattern if isinstance(pattern, str) else id(pattern)
+        if key not in self._symbols:
+            self._symbols[key] = self._form.terminal(name, pattern)
+        return self._symbols[key]
 
 
 def _name_of(tokens: TokenSet) -> str:

@@ -6,9 +6,10 @@ from typing import Any, NamedTuple
 from spanmask.errors import GrammarError
 from spanmask.grammar import gbnf, regex
 from spanmask.grammar.expressions import Builder, Expression, free_text
-from spanmask.grammar.form import TokenSet
+from spanmask.grammar.form import Form, TokenSet
 from spanmask.grammar.structural_tag import arguments
 from spanmask.grammar.structural_tag.fields import Fields, checked
+from spanmask.limits import Limits
 
 Token = int | str
 
@@ -25,6 +26,14 @@ class Tag(NamedTuple):
     rest: Expression
     """The content and the end."""
     pointer: str
+
+
+def _lower_grammar(source: str, syntax: str, limits: Limits) -> Form:
+    if syntax == "ebnf":
+        return gbnf.lower(source, "root", limits)
+    from spanmask.grammar import lark
+
+    return lark.lower(source, "earley", "auto", "start", None, [], limits)
 
 
 class Reader:
@@ -87,12 +96,12 @@ class Reader:
                 with fields.source_in("pattern"):
                     return build.embed(regex.lower(pattern, build.limits))
             case "grammar":
-                if (syntax := fields.get("syntax", str, default="ebnf")) != "ebnf":
+                if (syntax := fields.get("syntax", str, default="ebnf")) not in ("ebnf", "lark"):
                     raise fields.error("syntax", f"the syntax {syntax!r} is not supported")
                 source = fields.get("grammar", str)
                 build.spend(len(source) // 8)
                 with fields.source_in("grammar"):
-                    return build.embed(gbnf.lower(source, "root", build.limits))
+                    return build.embed(_lower_grammar(source, syntax, build.limits))
             case "json_schema":
                 return self._arguments(fields, fields.get("style", str, default="json"))
             case "qwen_xml_parameter":

@@ -1,0 +1,244 @@
+#include "matcher/completion_search.hpp"
+
+namespace spanmask {
+namespace {
+
+// Until then the cheapest attempt goes first, and after that every second time.
+constexpr u64 kCarefulAttempts = 16;
+
+}  // namespace
+
+CompletionSearch::CompletionSearch(Constraint& constraint, Tables& tables,
+                                   const std::vector<u32>& end_tokens)
+    : constraint_(constraint),
+      tables_(tables),
+      rules_(constraint.grammar->automaton.rules),
+      planner_(constraint.planner()),
+      end_tokens_(end_tokens),
+      stepper_(constraint, tables) {}
+
+u64 CompletionSearch::key(const Head& head, Margin margin) {
+  const bool reads_margin = head.lexer->core.has_line_break || head.lexer->partial.moves;
+  return hash_of<5>({head.stack->hash, address(head.lexer), address(head.layout.levels),
+                     pack(head.offset, head.layout.brackets),
+                     reads_margin ? pack(margin.spaces, margin.tabs) : 0});
+}
+
+const Policy& CompletionSearch::policy_of(const Head& head) const {
+  return constraint_.grammar->lexicon.policies[head.stack->state->part];
+}
+
+Symbol CompletionSearch::last_terminal(const Head& head) const {
+  const u32 part = head.stack->state->part;
+  return part == 0 ? rules_.end() : rules_.parts[part].closing;
+}
+
+const Outline& CompletionSearch::outline(const Stack& stack) {
+  return *tables_.outlines.get({stack->hash}, [&] {
+    const auto route = planner_.finish(stack);
+    Arena& arena = tables_.completion_arena;
+    return route ? arena.make<Outline>(route->cost, arena.copy(route->terminals))
+                 : arena.make<Outline>();
+  });
+}
+
+std::optional<std::vector<u32>> CompletionSearch::run(std::span<const Head> heads, Margin margin,
+                                                      u64 attempts) {
+  for (const Head& head : heads) {
+    const Place& start = places_.emplace_back(Place{{head}, margin, nullptr, 0, {}});
+    if (!head.lexer->core.fresh) branch({&start, &start.heads[0], nullptr, 0}, true);
+    const Speller::Spelling& pause = tables_.speller.spell(head, 0, {kNone});
+    if (pause.found) propose(start, pause.text.size());
+  }
+  for (u64 made = 0; made < attempts; ++made) {
+    const Attempt* attempt = next_attempt(made >= kCarefulAttempts && made % 2);
+    if (!attempt) break;
+    if (attempt->head && !attempt->outline) {
+      branch(*attempt, false);
+    } else if (const Place* place = attempt->head ? follow(*attempt) : attempt->place) {
+      std::vector<u32> pieces;
+      for (; place; place = place->from) {
+        if (place->token != kNone) pieces.push_back(kFirstTokenPiece + place->token);
+        for (char byte : place->text | std::views::reverse) pieces.push_back(static_cast<u8>(byte));
+      }
+      std::ranges::reverse(pieces);
+      return pieces;
+    }
+  }
+  return {};
+}
+
+// The cheapest attempts can be too many to get through, each repair making more of them. So a bold
+// one is that nearest the end, among those in the states where the search has been stuck least.
+void CompletionSearch::schedule(const Attempt& attempt, u64 detour) {
+  charge(8);
+  u64 repeats = 0;
+  if (const Head* head = attempt.head) {
+    const Key<2> states{address(head->stack->state) + !attempt.outline, address(head->lexer)};
+    Visits& visits = visits_.insert(states, {attempt.estimate, 0}).first;
+    if (attempt.estimate < visits.least_estimate) visits = {attempt.estimate, 0};
+    repeats = visits.count++;
+  }
+  const u64 cost = attempt.place->cost, index = attempts_.size();
+  attempts_.push_back(attempt);
+  shortest_.push({cost + attempt.estimate + detour, !attempt.outline, 0, index});
+  boldest_.push({repeats, attempt.estimate, cost, index});
+}
+
+CompletionSearch::Attempt* CompletionSearch::next_attempt(bool boldly) {
+  for (Queue& queue = boldly ? boldest_ : shortest_; !queue.empty(); queue.pop()) {
+    Attempt& attempt = attempts_[queue.top().back()];
+    if (!std::exchange(attempt.made, true)) return &attempt;
+  }
+  return nullptr;
+}
+
+void CompletionSearch::propose(const Place& place, u64 head_start) {
+  if (place.heads.empty()) schedule({&place, nullptr, nullptr, 0});
+  for (const Head& head : place.heads) {
+    const Outline& found = outline(head.stack);
+    if (found.terminals.empty() || !proposed_.insert({key(head, place.margin)}).second) continue;
+    schedule({&place, &head, &found, head_start + found.cost});
+  }
+}
+
+// The place where the output is complete, or null if the outline does not get there.
+const CompletionSearch::Place* CompletionSearch::follow(const Attempt& attempt) {
+  std::vector<Attempt> branches;
+  std::span<const Head> heads(attempt.head, 1);
+  std::span<const Symbol> plan = attempt.outline->terminals;
+  u64 estimate = attempt.outline->cost;
+  for (const Place* place = attempt.place;;) {
+    for (const Head& head : heads) branches.push_back({place, &head, nullptr, estimate});
+    const std::span<const Symbol> before = plan;
+    if (!(place = make(next_move(heads[0], plan), *place, heads))) break;
+    if ((heads = place->heads).empty()) return place;
+    const auto was_passed = [&](const Head& head) {
+      return passed_.find({key(head, place->margin)});
+    };
+    if (std::ranges::all_of(heads, was_passed)) break;
+    for (Symbol read : before.first(before.size() - plan.size())) estimate -= planner_.cost(read);
+  }
+  // The fault most likely lies near where it showed.
+  for (const Attempt& passed : branches | std::views::reverse) {
+    if (!passed_.insert({key(*passed.head, passed.place->margin)}).second) continue;
+    schedule(passed, passed.estimate - branches.back().estimate);
+  }
+  return nullptr;
+}
+
+void CompletionSearch::branch(const Attempt& attempt, bool only_under_way) {
+  const Head& head = *attempt.head;
+  const Policy& policy = policy_of(head);
+  bool moved = false;
+  const auto try_move = [&](Move move) {
+    move.variant = attempt.variant;
+    const Place* place = make(move, *attempt.place, {&head, 1});
+    if (place) propose(*place);
+    moved |= place != nullptr;
+  };
+  const auto try_terminal = [&](Symbol terminal) {
+    if (terminal == last_terminal(head) || !has_bit(head.stack->state->expected, terminal)) return;
+    try_move({terminal});
+    if (!policy.indentation || terminal != policy.indentation->newline) return;
+    try_move({terminal, 0, true});
+    u32 dedents = 0;
+    for (const Levels* level = head.layout.levels; level; level = level->outer) {
+      try_move({terminal, ++dedents});
+    }
+  };
+  if (only_under_way) {
+    for (Symbol terminal : tables_.lexer.producible(head.lexer)) try_terminal(terminal);
+  } else {
+    for (u32 word = 0; word < rules_.terminal_words(); ++word) {
+      for_each_bit(word, head.stack->state->expected[word], try_terminal);
+    }
+    try_move({last_terminal(head)});
+  }
+  if (!policy.is_ordered() || !moved) return;
+  Attempt further{attempt.place, &head, nullptr, outline(head.stack).cost, attempt.variant + 1};
+  if (only_under_way) further.estimate += kCarefulAttempts;
+  schedule(further, further.variant);
+}
+
+CompletionSearch::Move CompletionSearch::next_move(const Head& head,
+                                                   std::span<const Symbol>& plan) const {
+  const auto& indentation = policy_of(head).indentation;
+  Move move{plan[0]};
+  size_t length = 1;
+  if (indentation && move.terminal == indentation->newline) {
+    move.indents = plan[1] == indentation->indent;
+    const Levels* level = head.layout.levels;
+    for (; level && plan[1 + move.dedents] == indentation->dedent; ++move.dedents)
+      level = level->outer;
+    length += move.indents + move.dedents;
+  } else if (indentation && move.terminal == indentation->dedent) {
+    while (plan[length] == indentation->dedent) ++length;
+    if (plan[length] == last_terminal(head)) move.terminal = plan[length++];
+  }
+  plan = plan.subspan(length);
+  return move;
+}
+
+Speller::Goal CompletionSearch::goal_of(const Move& move, const Head& head) const {
+  const Lexicon& lexicon = constraint_.grammar->lexicon;
+  if (move.terminal == rules_.end() || lexicon.terminals[move.terminal].pattern == kNothing) {
+    return {kNone};
+  }
+  Speller::Goal goal{move.terminal, kNone, move.indents, move.variant};
+  if (lexicon.is_newline(move.terminal)) {
+    const Levels* level = head.layout.levels;
+    for (u32 i = 0; i < move.dedents; ++i) level = level->outer;
+    goal.column = Indenter::column_of(level);
+  }
+  return goal;
+}
+
+u32 CompletionSearch::token_for(const TokenTerminal& named) const {
+  if (!named.negated) return named.ids.empty() ? kNone : named.ids[0];
+  u32 token = 0;
+  while (!named.matches(token) || std::ranges::count(end_tokens_, token)) ++token;
+  return token < constraint_.vocabulary->size ? token : kNone;
+}
+
+const CompletionSearch::Place* CompletionSearch::make(const Move& move, const Place& from,
+                                                      std::span<const Head> heads) {
+  charge(4);
+  const Policy& policy = policy_of(heads[0]);
+  const bool ends = move.terminal == last_terminal(heads[0]);
+  const Symbol first = ends && heads[0].layout.levels ? policy.indentation->dedent : move.terminal;
+  const auto leader = std::ranges::find_if(
+      heads, [&](const Head& head) { return has_bit(head.stack->state->expected, first); });
+  if (leader == heads.end()) return nullptr;
+  const Speller::Goal goal = goal_of(move, *leader);
+  if (goal.terminal == kNone && move.variant > 0) return nullptr;
+  const auto& spelling = tables_.speller.spell(*leader, from.margin.column(policy), goal);
+  if (!spelling.found) return nullptr;
+
+  Place place{{}, from.margin, &from, from.cost + spelling.text.size(), spelling.text};
+  charge(spelling.text.size() / 8);
+  for (char byte : spelling.text) place.margin.read(byte);
+  const TokenTerminal* named = constraint_.token_terminal(move.terminal);
+  if (named && (place.token = token_for(*named)) == kNone) return nullptr;
+  if (named) place.cost += planner_.cost(move.terminal);
+  const Exit* exit = spelling.exit;
+  if (!policy.is_ordered() && goal.terminal == kNone) {
+    const auto opening = std::ranges::find(spelling.state->exits, move.terminal, &Exit::terminal);
+    if (opening != spelling.state->exits.end()) exit = *opening;
+  }
+  for (Head head : heads) {
+    // Only a contextual lexer reads the same text differently for different stacks.
+    if (policy.lexing == Lexing::kContextual && head.lexer != leader->lexer) continue;
+    head.lexer = spelling.state;
+    if (move.terminal == rules_.end() && stepper_.is_complete(head))
+      return &places_.emplace_back(place);
+    if (ends) stepper_.close_part(head, place.heads);
+    if (named) stepper_.take_token_terminal(head, move.terminal, place.heads);
+    if (exit) stepper_.take_exit(head, *exit, place.margin, place.heads);
+  }
+  if (place.heads.empty()) return nullptr;
+  Stepper::merge_heads(place.heads);
+  return &places_.emplace_back(std::move(place));
+}
+
+}  // namespace spanmask
