@@ -46,9 +46,15 @@ std::optional<std::vector<u32>> CompletionSearch::run(std::span<const Head> head
                                                       u64 attempts) {
   for (const Head& head : heads) {
     const Place& start = places_.emplace_back(Place{{head}, margin, nullptr, 0, {}});
-    if (!head.lexer->core.fresh) branch({&start, &start.heads[0], nullptr, 0}, true);
-    const Speller::Spelling& pause = tables_.speller.spell(head, 0, {kNone});
-    if (pause.found) propose(start, pause.text.size());
+    if (head.lexer->core.fresh) {
+      propose(start);
+      continue;
+    }
+    branch({&start, &start.heads[0], nullptr, 0}, true);
+    const auto is_dropped = [&](Symbol own) { return tables_.indenter.drops(own, head.layout); };
+    if (std::ranges::any_of(tables_.lexer.producible(head.lexer), is_dropped)) {
+      propose(start, tables_.speller.spell(head, 0, {kNone}).text.size());
+    }
   }
   for (u64 made = 0; made < attempts; ++made) {
     const Attempt* attempt = next_attempt(made >= kCarefulAttempts && made % 2);

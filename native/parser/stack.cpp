@@ -92,6 +92,20 @@ void StackEntry::remember(const Key<3>& question, Note answer) const {
   notes_->emplace_back(question, std::move(answer));
 }
 
+// Priorities can make an LALR table reduce empty rules without end. It does if, on the same
+// terminals, it has come back to a state whose entry is still on the stack.
+bool Reducer::grows_for_ever() const {
+  charge(empty_count_ / 16);
+  FlatMap<1, bool> states;
+  const StackEntry* next = empty_reductions_.front().get();
+  for (const Stack& entry : empty_reductions_) {
+    if (entry.get() != next) continue;
+    if (!states.insert({address(entry->state)}).second) return true;
+    next = entry->parents()[0].get();
+  }
+  return false;
+}
+
 bool Reducer::accepts(Automaton& automaton, const Stack& stack, u32 word, u64 terminals) {
   bool accepted = false;
   const auto shift = [&](const Top&, u64) { return !(accepted = true); };

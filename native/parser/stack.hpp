@@ -130,10 +130,14 @@ class Reducer {
  private:
   // Most runs are short and never fork, so repeats are looked for only after this many steps.
   static constexpr u32 kUncheckedSteps = 48;
+  static constexpr u32 kEmptiesBetweenChecks = 64;
+
+  bool grows_for_ever() const;
 
   void begin() {
     work_.clear();
     done_.clear();
+    empty_count_ = 0;
   }
 
   template <class Shift>
@@ -148,6 +152,7 @@ class Reducer {
       } else if (reduction.length == 0) {
         charge(4);
         empty_reductions_.push_front(top.entry());
+        if (++empty_count_ % kEmptiesBetweenChecks == 0 && grows_for_ever()) continue;
         work_.push_back({&empty_reductions_.front(), reduction.action, 0, 0, reduced});
       } else {
         const u64 value = reduction.length == 1 ? top.value : 0;
@@ -197,7 +202,8 @@ class Reducer {
 
   std::vector<Popping> work_;
   FlatMap<3, u64> done_;
-  std::forward_list<Stack> empty_reductions_;
+  std::forward_list<Stack> empty_reductions_;  // The entries under them, newest first.
+  u32 empty_count_ = 0;
 };
 
 }  // namespace spanmask

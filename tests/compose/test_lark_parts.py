@@ -108,6 +108,7 @@ def check_composition(seed, alphabet):
     grammar, is_valid, sample = random_composition(rng, alphabet, rng.randint(1, 2))
     limits = spanmask.Limits(table_bytes=rng.choice([1, 2**23, 2**23]))
     constraint = spanmask.compile(grammar, vocabulary, limits=limits, cache=False)
+    roomy = spanmask.compile(grammar, vocabulary, cache=False)
     if rng.random() < 0.2:
         constraint.precompute()
     for _ in range(4):
@@ -120,12 +121,12 @@ def check_composition(seed, alphabet):
         assert lets_through(constraint, split(vocabulary, wrong.encode(), rng)) == is_valid(wrong)
         tokens = split(vocabulary, text.encode(), rng)
         assert lets_through(constraint, tokens) == is_valid(text), text
-        matcher, data = constraint.matcher(), b""
+        matcher, twin, data = constraint.matcher(), roomy.matcher(), b""
         for token in tokens if is_valid(text) else ():
-            by_steps = [other for other in range(len(vocabulary)) if matcher.validate([other])]
+            by_steps = [other for other in range(len(vocabulary)) if twin.validate([other])]
             assert allowed(matcher) == by_steps, data
             assert is_valid((data + matcher.completion()).decode()), data
-            assert matcher.accept(token)
+            assert matcher.accept(token) and twin.accept(token)
             data += vocabulary[token]
 
 
@@ -150,11 +151,10 @@ def test_ignored_text_stays_within_its_part():
 
 
 def test_a_conflict_can_rule_out_the_empty_text():
-    source = 'start: a | b c\na:\nb.1:\nc: "x" | d "y"\nd:\n'.replace('d "y"', '"y"')
-    for text in ["", "x"]:
-        part = Grammar.from_lark(source, parser="lalr")
-        expected = Judge(source, parser="lalr").parses(text)
-        assert accepts(compose.sequence("(", part, ")"), f"({text})") == expected
+    source = 'start: a | b "x" | "(" a "y" | "(" b\na: c\nb.2: c\nc:'
+    assert not Judge(source, parser="lalr").parses("")
+    grammar = compose.sequence("<", Grammar.from_lark(source, parser="lalr"), ">")
+    assert accepts(grammar, "<x>") and not accepts(grammar, "<>")
 
 
 def test_one_token_closes_the_blocks_and_starts_the_next_part():

@@ -185,9 +185,6 @@ class Judge:
                 raise
         return True
 
-    def loops_on(self, text):
-        return not self.parses(text) and self.reductions < 0
-
     def sentences(self, rng, count):
         """Texts that follow the rules, with no regard for how they are lexed."""
         examples = {}

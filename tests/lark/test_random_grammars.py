@@ -68,12 +68,7 @@ def compare_random_grammar(seed, parser, lexer):
     rng = random.Random(seed)
     texts = short_texts(ALPHABET, 2) + rng.sample(short_texts("ab ", 4), 10)
     text = random_plain_grammar(rng, seed % 3)
-    try:
-        return compare_with_lark(rng, text, ALPHABET, texts, parser=parser, lexer=lexer)
-    except spanmask.LimitError:
-        judge = Judge(text, parser=parser, lexer=lexer)
-        assert any(map(judge.loops_on, short_texts("ab é", 5))), text
-        return 0
+    return compare_with_lark(rng, text, ALPHABET, texts, parser=parser, lexer=lexer)
 
 
 def compare_indented_grammar(seed, parser, lexer):
