@@ -198,6 +198,16 @@ const Exit* Transducer::exit_across(u32 part, Symbol terminal) {
   return exit({terminal, {guard}, part, false, true, {}});
 }
 
+ByteSet Transducer::after_indented_parts() {
+  ByteSet bytes;
+  for (u32 part = 1; lexicon_.has_indenter && part < lexicon_.policies.size(); ++part) {
+    if (!lexicon_.policies[part].indentation) continue;
+    std::lock_guard lock(mutex_);
+    bytes |= exit_across(part, automaton_.rules.parts[part].closing)->followers;
+  }
+  return bytes;
+}
+
 // Adds the followers.
 const Exit* Transducer::exit(Exit found) {
   const Key<3> key{pack(found.terminal, found.part), pack(found.has_line_break, found.ends_part),

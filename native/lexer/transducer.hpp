@@ -134,6 +134,9 @@ class Transducer {
   // The same state with its true counts.
   const LexState* without_offset(const LexState* state, u32 offset);
 
+  // The bytes that can follow the end of a part with an indenter.
+  ByteSet after_indented_parts();
+
   // The same state as one of another transducer of this grammar. It must not be partial.
   const LexState* import(Transducer& other, const LexState* state);
 

@@ -5,16 +5,17 @@ namespace {
 
 constexpr u64 kBriefAttempts = 256;
 
-template <class Measure>
-const Completion* least(const std::vector<const Completion*>& found, Measure&& measure) {
-  return found.empty() ? nullptr : std::ranges::min(found, {}, measure);
-}
-
 }  // namespace
 
 Finisher::Finisher(Constraint& constraint, Tables& tables, const std::vector<u32>& end_tokens)
     : constraint_(constraint), tables_(tables), end_tokens_(end_tokens) {
-  for (u32 token : end_tokens) end_tokens_hash_ = mix(end_tokens_hash_, token + 1);
+  ByteSet ending;
+  for (u32 token : end_tokens) {
+    end_tokens_hash_ = mix(end_tokens_hash_, token + 1);
+    const std::string_view text = constraint.vocabulary->token(token);
+    if (text.size() == 1) ending.add(static_cast<u8>(text[0]));
+  }
+  single_bytes_ = constraint.vocabulary->single_bytes & ~ending;
 }
 
 u64 Finisher::key(const Configuration& configuration) const {
@@ -25,24 +26,45 @@ u64 Finisher::key(const Configuration& configuration) const {
 }
 
 const Completion* Finisher::in_bytes(const Configuration& configuration) {
-  std::vector<const Completion*> found;
+  const auto size = [](const Completion& completion) {
+    const auto is_token = [](u32 piece) { return piece >= kFirstTokenPiece; };
+    return std::pair(std::ranges::any_of(completion.pieces, is_token), completion.pieces.size());
+  };
+  const Completion* best = nullptr;
   for (const Head& head : configuration.heads) {
     const Completion& completion = finish(head, configuration.margin);
-    if (completion.found) found.push_back(&completion);
+    if (completion.found && (!best || size(completion) < size(*best))) best = &completion;
   }
-  return least(found, [](const Completion* completion) {
-    const auto is_token = [](u32 piece) { return piece >= kFirstTokenPiece; };
-    return std::pair(std::ranges::any_of(completion->pieces, is_token), completion->pieces.size());
-  });
+  return best;
 }
 
-const Completion* Finisher::in_tokens(const Configuration& configuration) {
-  std::vector<const Completion*> found;
+CompletionTokens Finisher::in_tokens(const Configuration& configuration) {
+  CompletionTokens best;
   for (const Head& head : configuration.heads) {
-    const Completion& completion = finish(head, configuration.margin);
-    if (completion.has_tokens) found.push_back(&completion);
+    const CompletionTokens tokens = tokens_of(finish(head, configuration.margin));
+    if (tokens && (!best || tokens->size() < best->size())) best = tokens;
   }
-  return least(found, [](const Completion* completion) { return completion->tokens.size(); });
+  return best;
+}
+
+std::optional<u64> Finisher::tokens_needed(const Configuration& configuration, u64 enough) {
+  // The last heads are the fresh ones, which more configurations share.
+  for (const Head& head : configuration.heads | std::views::reverse) {
+    const Completion& completion = finish(head, configuration.margin);
+    if (completion.spelled_singly && completion.pieces.size() < enough)
+      return completion.pieces.size() + 1;
+    const CompletionTokens tokens = tokens_of(completion);
+    if (tokens && tokens->size() < enough) return tokens->size() + 1;
+  }
+  const CompletionTokens tokens = in_tokens(configuration);
+  return tokens ? std::optional(with_end(*tokens)) : std::nullopt;
+}
+
+CompletionTokens Finisher::tokens_of(const Completion& completion) {
+  if (!completion.found) return {};
+  return *tables_.completion_tokens.get({address(&completion)}, [&] {
+    return tables_.completion_arena.make<CompletionTokens>(tokenize(completion.pieces));
+  });
 }
 
 const Completion& Finisher::at_any_cost(const Configuration& configuration) {
@@ -66,11 +88,15 @@ const Completion& Finisher::finish(const Head& head, Margin margin) {
 const Completion* Finisher::search(std::span<const Head> heads, Margin margin, u64 attempts) {
   const auto pieces =
       CompletionSearch(constraint_, tables_, end_tokens_).run(heads, margin, attempts);
-  return pieces ? tokenize(*pieces) : tables_.completion_arena.make<Completion>();
+  Arena& arena = tables_.completion_arena;
+  if (!pieces) return arena.make<Completion>();
+  const auto is_single = [&](u32 piece) {
+    return piece < kFirstTokenPiece ? single_bytes_.has(piece) : !is_end(piece - kFirstTokenPiece);
+  };
+  return arena.make<Completion>(true, std::ranges::all_of(*pieces, is_single), arena.copy(*pieces));
 }
 
-// The fewest tokens that spell the pieces.
-const Completion* Finisher::tokenize(const std::vector<u32>& pieces) {
+CompletionTokens Finisher::tokenize(std::span<const u32> pieces) {
   struct Choice {
     u32 count = kNone, token = 0, length = 0;
   };
@@ -94,12 +120,10 @@ const Completion* Finisher::tokenize(const std::vector<u32>& pieces) {
                                               if (!is_end(token)) offer(length, token);
                                             });
   }
+  if (best[0].count == kNone) return {};
   std::vector<u32> tokens;
-  const bool has_tokens = best[0].count != kNone;
-  for (size_t at = 0; has_tokens && at < pieces.size(); at += best[at].length)
-    tokens.push_back(best[at].token);
-  Arena& arena = tables_.completion_arena;
-  return arena.make<Completion>(true, has_tokens, arena.copy(pieces), arena.copy(tokens));
+  for (size_t at = 0; at < pieces.size(); at += best[at].length) tokens.push_back(best[at].token);
+  return tables_.completion_arena.copy(tokens);
 }
 
 }  // namespace spanmask

@@ -10,11 +10,18 @@ class Finisher {
  public:
   Finisher(Constraint& constraint, Tables& tables, const std::vector<u32>& end_tokens);
 
-  // The one with the fewest bytes or tokens, or null if a brief search finds none.
+  // The one with the fewest bytes or tokens, or nothing if a brief search finds none.
   const Completion* in_bytes(const Configuration& configuration);
-  const Completion* in_tokens(const Configuration& configuration);
+  CompletionTokens in_tokens(const Configuration& configuration);
+  // The tokens that finishing takes, with the end token. Up to `enough`, it may be an overestimate.
+  std::optional<u64> tokens_needed(const Configuration& configuration, u64 enough);
   // Searches until it finds one or knows that there is none, within the limit on work.
   const Completion& at_any_cost(const Configuration& configuration);
+
+  CompletionTokens tokens_of(const Completion& completion);
+  u64 with_end(std::span<const u32> tokens) const {
+    return tokens.size() + (!end_tokens_.empty() && (tokens.empty() || !is_end(tokens.back())));
+  }
 
   // Configurations with the same key are finished alike.
   u64 key(const Configuration& configuration) const;
@@ -22,13 +29,14 @@ class Finisher {
  private:
   const Completion& finish(const Head& head, Margin margin);
   const Completion* search(std::span<const Head> heads, Margin margin, u64 attempts);
-  const Completion* tokenize(const std::vector<u32>& pieces);
+  CompletionTokens tokenize(std::span<const u32> pieces);
   bool is_end(u32 token) const { return std::ranges::count(end_tokens_, token); }
 
   Constraint& constraint_;
   Tables& tables_;
   const std::vector<u32>& end_tokens_;
   u64 end_tokens_hash_ = 0;
+  ByteSet single_bytes_;  // Those that are tokens, and not end tokens.
 };
 
 }  // namespace spanmask

@@ -36,15 +36,19 @@ std::vector<u32> Matcher::completion_tokens() {
   const WorkLimit limit(constraint_->step_work);
   leave_full_tables(tables_, position_.configuration);
   Finisher finisher(*constraint_, *tables_, *end_tokens_);
-  const Completion* found = finisher.in_tokens(position_.configuration);
+  CompletionTokens found = finisher.in_tokens(position_.configuration);
   const Plan& plan = position_.plan;
-  if (plan.tokens && (!found || plan.tokens->size() - plan.next < found->tokens.size())) {
+  if (plan.tokens && (!found || plan.tokens->size() - plan.next < found->size())) {
     return {plan.tokens->begin() + plan.next, plan.tokens->end()};
   }
-  if (!found) found = &finisher.at_any_cost(position_.configuration);
-  if (!found->found) no_completion();
-  if (!found->has_tokens) throw DeadEndError("the vocabulary cannot spell the output's completion");
-  return {found->tokens.begin(), found->tokens.end()};
+  if (!found) {
+    const Completion& completion = finisher.at_any_cost(position_.configuration);
+    if (!completion.found) no_completion();
+    if (!(found = finisher.tokens_of(completion))) {
+      throw DeadEndError("the vocabulary cannot spell the output's completion");
+    }
+  }
+  return {found->begin(), found->end()};
 }
 
 // The fewest bytes need not be the fewest tokens. At each step, this takes the token after which
@@ -56,13 +60,13 @@ std::vector<u32> Matcher::shortened(std::vector<u32> tokens) {
   for (size_t step = 0; step + 1 < tokens.size() && tokens.size() <= kMostTokensToShorten; ++step) {
     Successors successors(stepper(), finisher, *tables_, here);
     FlatMap<1, bool> tried;
-    successors.walk(trie, [&](u32 index, u32 rank, u32) {
-      if (is_end(trie.by_rank[rank]) || !tried.insert({index}).second) return;
-      const Completion* rest = finisher.in_tokens(successors.configuration(index));
-      if (!rest || step + 1 + rest->tokens.size() >= tokens.size()) return;
+    successors.walk(trie, [&](const Successors::Class& reached, u32 rank, u32) {
+      if (is_end(trie.by_rank[rank]) || !tried.insert({reached.index}).second) return;
+      const CompletionTokens rest = finisher.in_tokens(reached.configuration);
+      if (!rest || step + 1 + rest->size() >= tokens.size()) return;
       tokens.resize(step);
       tokens.push_back(trie.by_rank[rank]);
-      tokens.insert(tokens.end(), rest->tokens.begin(), rest->tokens.end());
+      tokens.insert(tokens.end(), rest->begin(), rest->end());
     });
     stepper().read_token(here, tokens[step], next);
     std::swap(here, next);
@@ -77,53 +81,60 @@ void Matcher::fill_mask_within(std::span<u32> mask, u64 max_tokens) {
   if (position_.finished) return;
   std::vector<u32> own = completion_tokens();
   const WorkLimit limit(constraint_->step_work);
-  const VocabularyTrie& trie = *constraint_->vocabulary;
-  const Configuration& here = position_.configuration;
   Finisher finisher(*constraint_, *tables_, *end_tokens_);
-  const auto with_end = [&](std::span<const u32> tokens) -> u64 {
-    return tokens.size() + (!end_tokens_->empty() && (tokens.empty() || !is_end(tokens.back())));
-  };
-  if (with_end(own) > max_tokens) own = shortened(std::move(own));
-  u64 most = 0;
-  const auto fits_after = [&](const Configuration& next) {
-    const Completion* found = finisher.in_tokens(next);
-    const u64 needed = found ? 1 + with_end(found->tokens) : ~u64{0};
-    most = std::max(most, needed);
-    return needed <= max_tokens;
-  };
+  if (finisher.with_end(own) > max_tokens) own = shortened(std::move(own));
+  const u64 needed = finisher.with_end(own);
 
-  const Key<1> key{finisher.key(here)};
-  const u64* most_before = tables_->most_tokens_needed.find(key);
+  const u64* most_before =
+      tables_->most_tokens_needed.find({finisher.key(position_.configuration)});
   if (!most_before || *most_before > max_tokens) {
-    std::vector<u32> fitting(mask.size());
-    const auto keep = [&](u32 token) { fitting[token / 32] |= 1u << token % 32; };
-    Successors successors(stepper(), finisher, *tables_, here);
-    std::vector<std::optional<bool>> fits;
-    successors.walk(trie, [&](u32 index, u32 first_rank, u32 end_rank) {
-      if (index >= fits.size()) fits.resize(successors.size());
-      if (!fits[index]) fits[index] = fits_after(successors.configuration(index));
-      for (u32 rank = first_rank; *fits[index] && rank < end_rank; ++rank) keep(trie.by_rank[rank]);
-    });
-    for (const TokenTerminal& named : constraint_->token_terminals) {
-      Configuration next{{}, here.margin};
-      for (const Head& head : here.heads)
-        stepper().take_token_terminal(head, named.terminal, next.heads);
-      stepper().cross_parts(next.heads);
-      Stepper::merge_heads(next.heads);
-      if (!next.heads.empty() && fits_after(next)) named.add_to(fitting, trie.named);
-    }
-    tables_->most_tokens_needed.get(
-        key, [&] { return tables_->completion_arena.make<u64>(std::max(most, u64{1})); });
-    if (!own.empty() && with_end(own) <= max_tokens) keep(own[0]);
-    for (size_t i = 0; max_tokens > 0 && i < end_tokens_->size(); ++i) keep((*end_tokens_)[i]);
+    std::vector<u32> fitting = tokens_that_fit(finisher, max_tokens);
+    if (!own.empty() && needed <= max_tokens) TokenSet{{own.data(), 1}}.add_to(fitting);
+    if (max_tokens > 0) TokenSet{*end_tokens_}.add_to(fitting);
     for (size_t word = 0; word < mask.size(); ++word) mask[word] &= fitting[word];
   }
   if (std::ranges::none_of(mask, [](u32 bits) { return bits != 0; })) {
-    throw LimitError("finishing the output takes " + std::to_string(with_end(own)) +
+    throw LimitError("finishing the output takes " + std::to_string(needed) +
                      " tokens with the end token, but only " + std::to_string(max_tokens) +
                      " are left");
   }
-  position_.plan = {std::make_shared<const std::vector<u32>>(own), 0};
+  position_.plan = {std::make_shared<const std::vector<u32>>(std::move(own)), 0};
+}
+
+// Also remembers a budget with which they all fit.
+std::vector<u32> Matcher::tokens_that_fit(Finisher& finisher, u64 max_tokens) {
+  const VocabularyTrie& trie = *constraint_->vocabulary;
+  const Configuration& here = position_.configuration;
+  u64 most = 1;
+  const auto fits_after = [&](const Configuration& next) {
+    const auto needed = finisher.tokens_needed(next, max_tokens - (max_tokens > 0));
+    most = std::max(most, needed ? *needed + 1 : ~u64{0});
+    return needed && *needed < max_tokens;
+  };
+  Successors successors(stepper(), finisher, *tables_, here);
+  std::vector<std::optional<bool>> fits;
+  std::vector<u32> bounds;
+  successors.walk(trie, [&](const Successors::Class& reached, u32 first_rank, u32 end_rank) {
+    if (reached.index >= fits.size()) fits.resize(successors.size());
+    if (!fits[reached.index]) fits[reached.index] = fits_after(reached.configuration);
+    if (!*fits[reached.index]) return;
+    if (bounds.empty() || bounds.back() != first_rank) bounds.insert(bounds.end(), 2, first_rank);
+    bounds.back() = end_rank;
+  });
+  std::vector<u32> fitting(trie.words());
+  trie.fill(bounds, fitting);
+  for (const TokenTerminal& named : constraint_->token_terminals) {
+    Configuration next{{}, here.margin};
+    for (const Head& head : here.heads) {
+      stepper().take_token_terminal(head, named.terminal, next.heads);
+    }
+    stepper().cross_parts(next.heads);
+    Stepper::merge_heads(next.heads);
+    if (!next.heads.empty() && fits_after(next)) named.add_to(fitting, trie.named);
+  }
+  tables_->most_tokens_needed.get({finisher.key(here)},
+                                  [&] { return tables_->completion_arena.make<u64>(most); });
+  return fitting;
 }
 
 }  // namespace spanmask

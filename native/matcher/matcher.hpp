@@ -5,6 +5,8 @@
 
 namespace spanmask {
 
+class Finisher;
+
 class Matcher {
  public:
   Matcher(std::shared_ptr<Constraint> constraint, std::vector<u32> end_tokens);
@@ -28,7 +30,7 @@ class Matcher {
 
   const History& history() const { return history_; }
   const std::vector<u32>& end_tokens() const { return *end_tokens_; }
-  const Constraint& constraint() const { return *constraint_; }
+  Constraint& constraint() const { return *constraint_; }
   const Configuration& configuration() const { return position_.configuration; }
   Tables& tables() const { return *tables_; }
 
@@ -37,6 +39,7 @@ class Matcher {
   bool is_end(u32 token) const { return std::ranges::count(*end_tokens_, token); }
   bool may_end_with(u32 token);
   std::vector<u32> shortened(std::vector<u32> tokens);
+  std::vector<u32> tokens_that_fit(Finisher& finisher, u64 max_tokens);
   bool add_token_terminals(std::span<u32> mask);
   void leave_full_tables(std::shared_ptr<Tables>& tables, Configuration& configuration) const;
 

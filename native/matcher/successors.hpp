@@ -1,5 +1,7 @@
 #pragma once
 
+#include <deque>
+
 #include "matcher/finisher.hpp"
 
 namespace spanmask {
@@ -12,77 +14,84 @@ class Successors {
     intern(start);
   }
 
-  // Calls `visit(class, first_rank, end_rank)`.
+  struct Class {
+    Configuration configuration;
+    u32 index;
+    std::vector<const Row*> rows;
+    ByteSet unknown;          // Bytes that some head can read, and that have not been tried.
+    LeadSet loops;            // Characters that are known to lead back here.
+    bool is_partial = false;  // Inside a character.
+    std::array<Class*, 256> next{};
+  };
+
+  // Calls `visit(class, first_rank, end_rank)`, in the order of the ranks.
   template <class Visit>
   void walk(const VocabularyTrie& trie, Visit&& visit) {
-    std::vector<std::pair<u32, u32>> waiting;
-    for (u32 root : trie.roots) waiting.emplace_back(root, 0);
+    std::vector<std::pair<u32, Class*>> waiting;
+    for (u32 root : trie.roots | std::views::reverse) waiting.emplace_back(root, &classes_[0]);
     while (!waiting.empty()) {
       const auto [index, from] = waiting.back();
       waiting.pop_back();
       const TrieNode& node = trie.nodes[index];
-      if (node.first_rank < node.first_rank_below)
-        visit(from, node.first_rank, node.first_rank_below);
-      if (node.children > 1 && node.length_below != VocabularyTrie::kIrregular &&
-          node.below.within(classes_[from].loops)) {
-        visit(from, node.first_rank_below, node.end_rank);
+      if (node.ends_whole && !from->is_partial && node.below.within(from->loops)) {
+        visit(*from, node.first_rank, node.end_rank);
         continue;
       }
-      for (u32 child = node.first_child; child < node.first_child + node.children; ++child) {
-        if (const u32 to = next(from, trie.bytes[child]); to != kDead)
-          waiting.emplace_back(child, to);
+      if (node.first_rank < node.first_rank_below) {
+        visit(*from, node.first_rank, node.first_rank_below);
+      }
+      for (u32 child = node.first_child + node.children; child-- > node.first_child;) {
+        const u8 byte = trie.bytes[child];
+        if (from->unknown.has(byte)) explore(*from, byte);
+        if (Class* to = from->next[byte]) waiting.emplace_back(child, to);
       }
     }
   }
 
-  const Configuration& configuration(u32 index) const { return classes_[index].configuration; }
   size_t size() const { return classes_.size(); }
 
  private:
-  static constexpr u32 kDead = kNone;
-
-  struct Class {
-    Configuration configuration;
-    std::vector<const Row*> rows;
-    ByteSet live;
-    LeadSet loops;  // The bytes seen so far to lead back here.
-  };
-
-  u32 intern(const Configuration& reached) {
+  Class* intern(const Configuration& reached) {
     const auto [index, is_new] = by_key_.insert({finisher_.key(reached)}, classes_.size());
-    if (is_new) {
-      Class& added = classes_.emplace_back(Class{reached, {}, {}, {}});
-      for (const Head& head : reached.heads) {
-        added.live |= added.rows.emplace_back(&tables_.lexer.row(head.lexer))->live;
-      }
+    if (!is_new) return &classes_[index];
+    charge(16);
+    Class& added = classes_.emplace_back(Class{reached, index, {}, {}, {}});
+    for (const Head& head : reached.heads) {
+      added.unknown |= added.rows.emplace_back(&tables_.lexer.row(head.lexer))->live;
     }
-    return index;
+    const Head& first = reached.heads[0];
+    added.is_partial = first.lexer->partial.moves;
+    if (reached.heads.size() == 1 && added.rows[0]->usual == first.lexer &&
+        first.lexer->exits.empty() && !first.lexer->counted && !first.lexer->core.has_line_break) {
+      added.loops = added.rows[0]->usual_leads;
+    }
+    return &added;
   }
 
-  u32 next(u32 from, u8 byte) {
-    if (!classes_[from].live.has(byte)) return kDead;
+  void explore(Class& from, u8 byte) {
+    charge(4);
+    const char text = static_cast<char>(byte);
+    stepper_.read(from.configuration, {&text, 1}, reached_);
+    Class* const to = reached_.heads.empty() ? nullptr : intern(reached_);
     // Bytes that every head treats alike lead to the same class, but whitespace moves the column.
-    u64 likeness = byte <= ' ' ? byte : 0;
-    for (const Row* row : classes_[from].rows) likeness = mix(likeness, row->column[byte]);
-    const u32* known = moves_.find({from, likeness});
-    if (!known) {
-      charge(4);
-      const char text = static_cast<char>(byte);
-      stepper_.read(classes_[from].configuration, {&text, 1}, reached_);
-      const u32 to = reached_.heads.empty() ? kDead : intern(reached_);
-      known = &moves_.insert({from, likeness}, to).first;
-    }
-    if (*known == from && byte < 128) classes_[from].loops.add(byte);
-    return *known;
+    ByteSet alike;
+    from.unknown.for_each([&](u32 other) {
+      const auto agrees = [&](const Row* row) { return row->column[other] == row->column[byte]; };
+      const bool is_blank = std::min<u32>(other, byte) <= ' ';
+      if (is_blank ? other != byte : !std::ranges::all_of(from.rows, agrees)) return;
+      alike.add(other);
+      from.next[other] = to;
+      if (to == &from && other < 128) from.loops.add(other);
+    });
+    from.unknown = from.unknown & ~alike;
   }
 
   Stepper stepper_;
   Finisher& finisher_;
   Tables& tables_;
 
-  std::vector<Class> classes_;
+  std::deque<Class> classes_;
   FlatMap<1, u32> by_key_;
-  FlatMap<2, u32> moves_;
   Configuration reached_;
 };
 

@@ -8,6 +8,7 @@
 
 #include <map>
 
+#include "matcher/completion_search.hpp"
 #include "python/bindings.hpp"
 
 namespace spanmask {
@@ -261,6 +262,15 @@ nb::list terminal_sequences(PyMatcher& self, nb::bytes data) {
   return result;
 }
 
+// Unlike `completion()`, this stops short of a proof that there is none.
+bool finds_completion(PyMatcher& self, u64 attempts) {
+  const Matcher matcher = *PyMatcher::Use(self);
+  const WorkLimit limit(matcher.constraint().step_work);
+  const Configuration& here = matcher.configuration();
+  CompletionSearch search(matcher.constraint(), matcher.tables(), matcher.end_tokens());
+  return search.run(here.heads, here.margin, attempts).has_value();
+}
+
 nb::dict table_sizes(Constraint& constraint) {
   const std::shared_ptr<Tables> tables = constraint.tables();
   nb::dict sizes;
@@ -292,6 +302,7 @@ void bind_inspection(nb::module_& module) {
       .def("split", &Inspector::split);
   module.def("describe_heads", &describe_heads);
   module.def("terminal_sequences", &terminal_sequences);
+  module.def("finds_completion", &finds_completion);
   module.def("table_sizes", &table_sizes);
 }
 

@@ -14,9 +14,13 @@ struct Outline {
 };
 
 struct Completion {
-  bool found, has_tokens;
-  std::span<const u32> pieces, tokens;
+  bool found;
+  bool spelled_singly;  // Each piece is a token that does not end the output.
+  std::span<const u32> pieces;
 };
+
+// The fewest tokens for a completion, if the vocabulary can spell it.
+using CompletionTokens = std::optional<std::span<const u32>>;
 
 // Nothing in here is freed alone. Past the memory budget a new generation takes over, and this
 // one goes when the last matcher has moved on from it.
@@ -43,6 +47,7 @@ struct Tables {
   Arena completion_arena;
   SharedMap<1, Outline> outlines{completion_arena};
   SharedMap<1, Completion> completions{completion_arena};
+  SharedMap<1, CompletionTokens> completion_tokens{completion_arena};
   SharedMap<1, u64> most_tokens_needed{completion_arena};
 };
 

@@ -173,10 +173,9 @@ class MaskMemory::Probe {
   const Setting* setting_below(const Table::Ending& ending, const Setting* setting, Layout layout,
                                u32 owed) {
     layout.brackets = std::min(layout.brackets, ending.edges->most_characters + 1);
-    // The end of a part closes its levels, with or without a line break.
-    const auto useful = ending.edges->has_line_break            ? Setting::kColumn
-                        : memory_->grammar_.lexicon.has_parts() ? Setting::kLevels
-                                                                : Setting::kBrackets;
+    const auto useful = ending.edges->has_line_break     ? Setting::kColumn
+                        : ending.edges->may_close_levels ? Setting::kLevels
+                                                         : Setting::kBrackets;
     return memory_->setting(layout, 0, std::min(setting->known, useful), owed);
   }
 

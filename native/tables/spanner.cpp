@@ -151,19 +151,23 @@ const Table* SpannerTable::gate(Symbol terminal, const Table::Ending& ending) {
 }
 
 const Edges* SpannerTable::intern(const std::vector<u32>& nodes) {
+  const LeadSet closing = leads_of(lexer_.after_indented_parts());
   std::lock_guard lock(mutex_);
   return edges_.get(nodes, [&](std::span<u32> stored) {
     u32 depth = kUnbounded;
     u32 length = 0;
-    bool has_line_break = false;
+    ByteSet own;
+    LeadSet leads;
     for (u32 node : stored) {
       depth = std::min(depth, trie_.nodes[node].depth);
       length = std::max<u32>(length, trie_.nodes[node].length_below);
-      has_line_break |= trie_.bytes[node] == '\n' || trie_.nodes[node].below.has('\n');
+      own.add(trie_.bytes[node]);
+      leads |= trie_.nodes[node].below;
     }
+    leads |= leads_of(own);
     return arena_.make<Edges>(stored, depth,
                               length == VocabularyTrie::kIrregular ? trie_.longest : length + 1,
-                              has_line_break);
+                              leads.has('\n'), (leads & closing).any());
   });
 }
 

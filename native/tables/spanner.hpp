@@ -22,8 +22,9 @@ struct TokenSet {
 struct Edges {
   std::span<const u32> nodes;
   u32 least_depth;
-  u32 most_characters;  // In a token, from here on.
-  bool has_line_break;  // On them or below.
+  u32 most_characters;    // In a token, from here on.
+  bool has_line_break;    // On them or below.
+  bool may_close_levels;  // One of those bytes can follow the end of a part with an indenter.
 };
 
 // What some bytes do to the column that an indenter reads.

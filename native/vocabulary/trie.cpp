@@ -28,6 +28,14 @@ bool is_utf8(std::string_view text) {
   return true;
 }
 
+// For text that `is_utf8`.
+bool ends_with_a_whole_character(std::string_view text) {
+  size_t length = 1;
+  while (is_continuation(text[text.size() - length])) ++length;
+  const u8 lead = text[text.size() - length];
+  return lead < 0x80 || length == static_cast<size_t>(std::countl_one(lead));
+}
+
 Slice slice_of(std::string_view token) {
   const auto is_plain = [](u8 byte) { return byte >= ' ' && byte != '"' && byte != '\\'; };
   if (!is_utf8(token)) return kRest;
@@ -68,7 +76,7 @@ VocabularyTrie::VocabularyTrie(const std::vector<std::string_view>& tokens, u32 
 
 void VocabularyTrie::add_slice(u32 first_rank, u32 end_rank) {
   const auto add_node = [&](u8 byte, u32 first, u32 end, u32 depth) {
-    nodes.push_back({{}, first, first, end, 0, depth, 0, 0});
+    nodes.push_back({{}, first, first, end, 0, depth, 0, 0, false});
     bytes.push_back(byte);
   };
   roots.push_back(nodes.size());
@@ -105,11 +113,13 @@ void VocabularyTrie::summarize() {
   for (TrieNode& node : nodes | std::views::reverse) {
     const bool has_token = node.first_rank_below > node.first_rank;
     u32 length = has_token && !is_utf8(path(node)) ? kIrregular : 0;
+    node.ends_whole = !has_token || (length == 0 && ends_with_a_whole_character(path(node)));
     for (u32 child = node.first_child; child < node.first_child + node.children; ++child) {
       ByteSet edge;
       edge.add(bytes[child]);
       node.below |= nodes[child].below;
       node.below |= leads_of(edge);
+      node.ends_whole &= nodes[child].ends_whole;
       length = std::max<u32>(length, nodes[child].length_below + !is_continuation(bytes[child]));
     }
     node.length_below = std::min<u32>(length, kIrregular);

@@ -22,6 +22,7 @@ struct TrieNode {
   u32 depth;
   std::uint16_t children;
   u8 length_below;  // In characters; 255 if more, or if a token here is not UTF-8.
+  bool ends_whole;  // Each token here or below is whole characters.
 };
 
 class VocabularyTrie {

@@ -61,6 +61,7 @@ class Matcher:
 # "ignored", and then the nonterminals.
 
 def table_sizes(constraint: Constraint) -> dict[str, int]: ...
+def finds_completion(matcher: Matcher, attempts: int) -> bool: ...
 def describe_heads(matcher: Matcher) -> list[tuple[bool, int | None, list[int], int]]:
     """For each way to read the text: whether it is between terminals, the terminal read last,
     those that it may read now, and a hash of its stack."""

@@ -5,7 +5,7 @@ import random
 from lark.indenter import PythonIndenter
 
 import spanmask
-from spanmask import Grammar
+from spanmask import Grammar, compose
 from tests.support import vocabulary_of
 
 EXPRESSIONS = r"""
@@ -57,6 +57,16 @@ GRAMMARS = {
     "schema": lambda: Grammar.from_json_schema(SCHEMA),
     "any-order": lambda: Grammar.from_json_schema(SCHEMA, key_order="any", max_whitespace=1),
 }
+
+
+def composed():
+    """Parts of each kind, with borders that tokens often cross."""
+    statements, blocks = GRAMMARS["contextual"](), GRAMMARS["indented-earley"]()
+    either = compose.choice(compose.sequence("[", statements, "]"), compose.sequence(blocks, ";"))
+    return compose.sequence(compose.repeat(either, at_least=1, at_most=3), GRAMMARS["choices"]())
+
+
+GRAMMARS["composed"] = composed
 
 
 def spanning_vocabulary():

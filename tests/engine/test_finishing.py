@@ -4,6 +4,7 @@ import random
 
 import numpy as np
 import pytest
+from lark.indenter import PythonIndenter
 
 import spanmask
 from spanmask import Grammar
@@ -98,6 +99,37 @@ def test_many_required_keys_in_any_order():
         assert_can_finish(matcher)
 
 
+def blocks(rules, newline=r"/\n[ \t]*/"):
+    source = f"{rules}\n_NEWLINE: {newline}\n%declare _INDENT _DEDENT"
+    return Grammar.from_lark(source, postlex=PythonIndenter())
+
+
+@pytest.mark.parametrize("depth", [2, 200])
+def test_rules_that_leave_out_the_newline_before_a_dedent(depth):
+    rule = 'start: "a" _NEWLINE? | "try" _NEWLINE _INDENT start _DEDENT "end" _NEWLINE?'
+    matcher = spanmask.compile(blocks(rule, r"/\n */"), BYTES).matcher()
+    assert matcher.accept_bytes(b"".join(b"try\n " + b" " * level for level in range(depth)))
+    ends = [b"\n" + b" " * level + b"end" for level in reversed(range(depth))]
+    assert matcher.completion() == b"a" + b"".join(ends)
+
+
+def test_an_indent_wider_than_one_column():
+    grammar = blocks('start: "a" _NEWLINE _INDENT "b" _DEDENT', r"/\n\t*/")
+    assert spanmask.compile(grammar, BYTES).matcher().completion() == b"a\n\tb"
+
+
+def test_a_terminal_whose_shortest_match_rules_out_the_next():
+    source = 'start: A "5"\nA: ' + "/a(?=1)|bb(?=2)|ccc(?=3)|dddd(?=4)|eeeee(?=5)/"
+    assert spanmask.compile(Grammar.from_lark(source), BYTES).matcher().completion() == b"eeeee5"
+
+
+def test_a_search_that_gives_up_claims_no_dead_end():
+    source = 'start: x INT INT\nx: "(" x ")" | "a"\nINT: /[0-9]+/'
+    grammar = Grammar.from_lark(source, limits=spanmask.Limits(step_work=200_000))
+    with pytest.raises(spanmask.LimitError, match=r"search for a completion.*step_work"):
+        spanmask.compile(grammar, BYTES).matcher().completion()
+
+
 def test_a_dead_end_has_no_completion():
     grammar = Grammar.from_lark("start: INT INT\nINT: /[0-9]+/", parser="lalr")
     with pytest.raises(spanmask.DeadEndError, match="no way to complete"):
@@ -128,7 +160,7 @@ def test_a_random_model_always_ends_in_time(name, table_bytes):
         assert matcher.is_finished
 
 
-@pytest.mark.parametrize("name", ["contextual", "indented", "ambiguous", "schema"])
+@pytest.mark.parametrize("name", ["contextual", "indented", "ambiguous", "schema", "composed"])
 def test_a_token_is_masked_only_if_its_completion_does_not_fit(name):
     rng, matcher = random.Random(name), constraint_for(name).matcher()
     for _ in range(6):
@@ -142,6 +174,11 @@ def test_a_token_is_masked_only_if_its_completion_does_not_fit(name):
             expected = {token for token, count in needed.items() if count <= budget} | set(own[:1])
             assert set(allowed_within(matcher.fork(), budget)) == expected
         assert matcher.accept(pick(rng, needed))
+
+
+def test_characters_with_one_lead_byte_have_their_own_completions():
+    matcher = spanmask.compile(Grammar.from_regex("é|èa{9}"), vocabulary_of("é", "è")).matcher()
+    assert allowed_within(matcher, 3) == ["é".encode()[0], 256]
 
 
 def test_a_budget_that_is_too_small_is_an_error_at_the_start():

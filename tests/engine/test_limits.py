@@ -55,11 +55,11 @@ def test_too_much_work_in_one_step_is_an_error_that_changes_nothing():
     assert allowed(matcher) == [*b"(z", 256]
 
 
-def test_an_lalr_table_that_reduces_for_ever_is_an_error():
-    text = 'start: a start "x" | b "y"\na.2:\nb:'
+def test_a_terminal_on_which_an_lalr_table_reduces_for_ever_is_masked():
+    text = 'start: a start "x" | b "y" | "z"\na.2:\nb:'
     grammar = Grammar.from_lark(text, parser="lalr", limits=Limits(step_work=100_000))
-    with pytest.raises(spanmask.LimitError, match="step_work"):
-        spanmask.compile(grammar, BYTES).matcher().accept(ord("y"))
+    matcher = spanmask.compile(grammar, BYTES).matcher()
+    assert allowed(matcher) == [ord("z")] and not matcher.accept(ord("y"))
 
 
 def test_tables_stay_near_their_budget_and_masks_stay_right():

@@ -11,17 +11,17 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import NamedTuple, TypeAlias
 
-from spanmask._native import Matcher
+from spanmask._native import Matcher, finds_completion
 from spanmask.analysis.automata import Automata
 from spanmask.analysis.bounds import Bounds
 from spanmask.analysis.examples import Examples
 from spanmask.analysis.lexer_survey import LexerSurvey
 from spanmask.analysis.texts import TextReader, allowed_tokens
-from spanmask.analysis.tokens import EVERY_BYTE
-from spanmask.errors import DeadEndError, LimitError
+from spanmask.errors import LimitError
 
 MOST_DEAD_ENDS = 50
 _WALKS, _WALK_LENGTH = 100, 24
+_ATTEMPTS_TO_FINISH = 512
 
 
 Suspect: TypeAlias = tuple[str, int | None, frozenset[int]]
@@ -125,23 +125,13 @@ def _walks(reader: TextReader, bounds: Bounds) -> Iterator[Suspect]:
             yield _first_dead_prefix(data, reader, bounds).decode(), None, frozenset()
 
 
-def _can_finish(matcher: Matcher, bounds: Bounds) -> bool:
+def _is_dead(matcher: Matcher, bounds: Bounds) -> bool:
     bounds.step()
     try:
-        matcher.completion_tokens()
-    except DeadEndError:
-        return False
+        return not finds_completion(matcher, _ATTEMPTS_TO_FINISH)
     except LimitError:
         bounds.fall_short("some texts take too much work to complete")
-    return True
-
-
-def _is_dead(matcher: Matcher, bounds: Bounds) -> bool:
-    """The search for a completion can miss one, so it gets another try after each byte."""
-    if _can_finish(matcher, bounds):
         return False
-    forks = ((matcher.fork(), byte) for byte in EVERY_BYTE)
-    return not any(fork.accept_bytes(byte) and _can_finish(fork, bounds) for fork, byte in forks)
 
 
 def _first_dead_prefix(data: bytes, reader: TextReader, bounds: Bounds) -> bytes:
