@@ -19,6 +19,8 @@ from benchmarks import tokenization
 from benchmarks.tokenization import LLAMA3_END, LLAMA3_SIZE
 from tests import assets
 
+FENCE = "```"
+
 
 @dataclass(frozen=True)
 class Source:
@@ -29,6 +31,10 @@ class Source:
     options: Mapping[str, Any] = field(default_factory=dict)
 
     def grammar(self) -> spanmask.Grammar:
+        if self.format == "fenced":
+            return spanmask.compose.sequence(
+                f"{FENCE}\n", spanmask.Grammar.builtin(self.text), FENCE
+            )
         name = self.format if self.format == "builtin" else f"from_{self.format}"
         grammar: spanmask.Grammar = getattr(spanmask.Grammar, name)(self.text, **self.options)
         return grammar

@@ -3,10 +3,11 @@
 import numpy as np
 
 from benchmarks import corpus
-from benchmarks.engines import Source, package_of
+from benchmarks.engines import FENCE, Source, package_of
 from benchmarks.replay import Run
 from benchmarks.report import Goal, Report, duration, megabytes
 from benchmarks.settings import Settings, progress
+from benchmarks.tokenization import encode
 from benchmarks.trial import COLUMNS, Contest, Trial, attempt
 
 LANGUAGES = ("go", "java", "python")
@@ -28,20 +29,29 @@ GOALS = {
     ("java", "llguidance"): {"cold": 100},
     ("go", "glrmask"): {"first_mask": 20, "cold": 2, "warm": 8},
 }
+GRAMMARS = {
+    "lalr": "the paper's, LALR",
+    "earley": "the paper's, Earley",
+    "builtin": "built-in",
+    "fenced": "built-in, composed with a code fence",
+}
 PRECOMPUTED = "spanmask, after `precompute()`"
 
 
 def _ours(
     settings: Settings, language: str, mode: str = "lalr", vocabulary: str = "llama3"
 ) -> Trial:
-    """spanmask on the language's files. `mode` is "lalr", "earley", "precomputed" or "builtin"."""
+    """spanmask on the language's files. `mode` is one of `GRAMMARS`, or "precomputed"."""
     progress(f"spanmask on {language}, {mode}, {vocabulary}")
     source = corpus.paper_grammar(language, "earley" if mode == "earley" else "lalr")
+    files = corpus.token_ids(language, settings.count(corpus.FILES), vocabulary)
+    if mode == "fenced":
+        files = [[*encode(f"{FENCE}\n"), *file, *encode(f"\n{FENCE}")] for file in files]
     return attempt(
         settings,
         "spanmask",
-        Source("builtin", language) if mode == "builtin" else source,
-        corpus.token_ids(language, settings.count(corpus.FILES), vocabulary),
+        Source(mode, language) if mode in ("builtin", "fenced") else source,
+        files,
         vocabulary=vocabulary,
         precompute=mode == "precomputed",
     )
@@ -137,9 +147,8 @@ def measure_languages(settings: Settings) -> Report:
     """The paper's grammars under LALR and Earley, and the built-in ones, on the same files."""
     report = Report()
     rows = []
-    modes = {"lalr": "the paper's, LALR", "earley": "the paper's, Earley", "builtin": "built-in"}
     for language in _languages(settings, report, (*LANGUAGES, "sql")):
-        trials = report.raw[language] = {mode: _ours(settings, language, mode) for mode in modes}
-        rows += [[language, modes[mode], *trial.cells()] for mode, trial in trials.items()]
+        trials = report.raw[language] = {mode: _ours(settings, language, mode) for mode in GRAMMARS}
+        rows += [[language, GRAMMARS[mode], *trial.cells()] for mode, trial in trials.items()]
     report.table("The same texts under each grammar:", ["language", "grammar", *COLUMNS], rows)
     return report

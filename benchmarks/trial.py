@@ -53,7 +53,7 @@ def attempt(
     vocabulary: str = "llama3",
     precompute: bool = False,
 ) -> Trial:
-    grammar_format = "lark" if source.format == "builtin" else source.format
+    grammar_format = "lark" if source.format in ("builtin", "fenced") else source.format
     with settings.worker(engine, grammar_format, vocabulary) as worker:
         run = worker.call(replay.run, source, texts, precompute, seconds=settings.seconds(seconds))
     return Trial(run, worker.set_up, worker.peak_bytes if isinstance(run, Run) else math.nan)

@@ -51,11 +51,20 @@ RICH_SCHEMA = {
     "if": {"required": ["a"]},
     "then": {"dependentRequired": {"a": ["b"]}},
 }
+
+
+def composed(text, *, limits, **options):
+    part = Grammar.from_lark(text, limits=limits, **options)
+    return spanmask.compose.repeat(part, at_least=2, separator=";", limits=limits)
+
+
 FORMATS = [
     (Grammar.from_lark, {"parser": "lalr"}, grammars.EXPRESSIONS),
     (Grammar.from_lark, {"parser": "lalr", "postlex": PythonIndenter()}, grammars.BLOCKS),
     (Grammar.from_lark, {}, grammars.EXPRESSIONS),
     (Grammar.from_lark, {"lexer": "dynamic_complete"}, 'start: x{"a"}~2..60 [/b+?/i]\nx{y}: y?'),
+    (composed, {"parser": "lalr", "postlex": PythonIndenter()}, grammars.BLOCKS),
+    (composed, {}, grammars.EXPRESSIONS),
     (Grammar.from_gbnf, {}, grammars.AMBIGUOUS),
     (Grammar.from_regex, {}, r"(?i)(\w{70,150}\b|[^ab]*?a(?<!b)|(?!if).{2,5},$){1,3};"),
     (Grammar.from_json_schema, {}, json.dumps(grammars.SCHEMA)),

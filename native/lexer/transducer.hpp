@@ -161,12 +161,15 @@ class Transducer {
     return *slot.load(std::memory_order_relaxed);
   }
 
-  // transducer.cpp: states and exits.
+  // transducer.cpp: states.
   const LexState* build_start(u32 part, TerminalBits expected, Boundary boundary);
   const LexState* after(const LexState* state, u32 character);
   void normalize(Threads& threads, const Policy& policy);
   const LexState* intern(Threads& threads, LexState::Core core);
   Threads in_order(const Threads& threads, const Policy& policy);
+  bool is_lexed(TerminalBits expected, Symbol terminal) const;
+
+  // exits.cpp
   std::vector<const Exit*> exits_of(std::span<const LexThread> threads, const LexState::Core& core);
   Symbol emitted(std::span<const LexThread> threads, Symbol matched) const;
   const Exit* exit(Exit found);
@@ -174,7 +177,6 @@ class Transducer {
   ByteSet first_bytes(u32 part, TerminalBits expected, Boundary boundary);
   std::vector<Symbol> ways_across(u32 part, TerminalBits expected, Boundary boundary) const;
   const Exit* exit_across(u32 part, Symbol terminal);
-  bool is_lexed(TerminalBits expected, Symbol terminal) const;
 
   // rows.cpp: transitions by byte.
   const Row* build_row(const LexState* state);

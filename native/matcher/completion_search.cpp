@@ -5,6 +5,8 @@ namespace {
 
 // Until then the cheapest attempt goes first, and after that every second time.
 constexpr u64 kCarefulAttempts = 16;
+// The detour for another way to end a terminal, before any plan has failed.
+constexpr u64 kLastResort = 16;
 
 }  // namespace
 
@@ -163,8 +165,7 @@ void CompletionSearch::branch(const Attempt& attempt, bool only_under_way) {
   }
   if (!policy.is_ordered() || !moved) return;
   Attempt further{attempt.place, &head, nullptr, outline(head.stack).cost, attempt.variant + 1};
-  if (only_under_way) further.estimate += kCarefulAttempts;
-  schedule(further, further.variant);
+  schedule(further, further.variant + (only_under_way ? kLastResort : 0));
 }
 
 CompletionSearch::Move CompletionSearch::next_move(const Head& head,

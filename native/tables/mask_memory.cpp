@@ -34,9 +34,7 @@ const Undecided* MaskMemory::opening(const Table* table, const Setting* known) {
 }
 
 bool MaskMemory::collect(const Head& head, Margin margin, bool may_build, Verdicts& verdicts) {
-  const u32 column = margin.spaces || margin.tabs
-                         ? margin.column(grammar_.lexicon.policies[head.stack->state->part])
-                         : 0;
+  const u32 column = margin.column(grammar_.lexicon.policies[head.stack->state->part]);
   const size_t earlier = verdicts.size();
   for (Setting::Knowledge known = Setting::kBrackets;;) {
     const Setting* given = setting(head.layout, column, known);

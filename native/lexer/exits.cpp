@@ -1,0 +1,155 @@
+// Where a terminal can end, under what guard, and which bytes can come next.
+#include "lexer/transducer.hpp"
+
+namespace spanmask {
+
+std::vector<const Exit*> Transducer::exits_of(std::span<const LexThread> threads,
+                                              const LexState::Core& core) {
+  Terms& terms = regex_.terms;
+  const Policy& policy = lexicon_.policies[core.part];
+  std::vector<const Exit*> exits;
+  for (const LexThread& matched : threads) {
+    if (core.fresh && matched.term == kNothing)
+      exits.push_back(exit_across(core.part, matched.terminal));
+    if (core.fresh || matched.only_spells) continue;
+    if (!policy.is_ordered()) {
+      if (terms[matched.term].ends) {
+        exits.push_back(
+            exit({emitted(threads, matched.terminal), {}, core.part, false, false, {}}));
+      }
+      continue;
+    }
+    if (matched.term != kEmptyText) continue;
+    std::vector<Term> preferred, rivals;
+    for (const LexThread& rival : threads) {
+      if (rival.only_spells || rival.term == kEmptyText) continue;
+      if (!policy.has_one_winner() && rival.terminal != matched.terminal) continue;
+      rivals.push_back(terms.both(rival.condition, regex_.prefixed(rival.term)));
+      if (&rival < &matched) preferred.push_back(rivals.back());
+    }
+    Term guard = terms.both(matched.condition, terms.complement(terms.any_of(preferred)));
+    const bool ignored = lexicon_.terminals[matched.terminal].ignored;
+    if (policy.lexing == Lexing::kDynamicComplete && !ignored && terms[matched.condition].ends) {
+      // This is the match on the text cut off here, so it also counts if a longer one is found.
+      rivals.push_back(guard);
+      guard = matched.condition == kAnyText ? kAnyText : terms.any_of(rivals);
+    }
+    guard = terms.both(guard, core.boundary.guard);
+    if (!regex_.matches_something(guard)) continue;
+    const Symbol terminal = emitted(threads, matched.terminal);
+    const bool has_line_break = core.has_line_break && lexicon_.is_newline(terminal);
+    const Boundary boundary{guard, core.boundary.previous};
+    exits.push_back(exit({terminal, boundary, core.part, has_line_break, false, {}}));
+  }
+  return exits;
+}
+
+Symbol Transducer::emitted(std::span<const LexThread> threads, Symbol matched) const {
+  if (lexicon_.terminals[matched].ignored) return automaton_.rules.skip();
+  for (const LexThread& thread : threads) {
+    if (!thread.only_spells || !regex_.terms[thread.term].ends) continue;
+    const auto& spelled_by = lexicon_.terminals[thread.terminal].spelled_by;
+    if (std::ranges::count(spelled_by, matched, &Terminal::SpelledBy::pattern)) {
+      return thread.terminal;
+    }
+  }
+  return matched;
+}
+
+// The expected terminals that open a part, or that end this one.
+std::vector<Symbol> Transducer::ways_across(u32 part, TerminalBits expected,
+                                            Boundary boundary) const {
+  const std::vector<Part>& parts = automaton_.rules.parts;
+  std::vector<Symbol> terminals;
+  if (part == 0) {
+    for (const Part& inner : parts | std::views::drop(1)) terminals.push_back(inner.opening);
+  } else if (boundary.previous != kPartStart && regex_.terms[boundary.guard].ends) {
+    terminals.push_back(parts[part].closing);
+    const auto& indentation = lexicon_.policies[part].indentation;
+    if (indentation) terminals.push_back(indentation->dedent);
+  }
+  std::erase_if(terminals, [&](Symbol terminal) { return !has_bit(expected, terminal); });
+  return terminals;
+}
+
+const Exit* Transducer::exit_across(u32 part, Symbol terminal) {
+  if (part == 0) return exit({terminal, {kAnyText, kPartStart}, part, false, false, {}});
+  // After one of the last dedents, the part has no more text.
+  const Term guard = terminal == automaton_.rules.parts[part].closing ? kAnyText : kEmptyText;
+  return exit({terminal, {guard}, part, false, true, {}});
+}
+
+ByteSet Transducer::after_indented_parts() {
+  ByteSet bytes;
+  for (u32 part = 1; lexicon_.has_indenter && part < lexicon_.policies.size(); ++part) {
+    if (!lexicon_.policies[part].indentation) continue;
+    std::lock_guard lock(mutex_);
+    bytes |= exit_across(part, automaton_.rules.parts[part].closing)->followers;
+  }
+  return bytes;
+}
+
+// Adds the followers.
+const Exit* Transducer::exit(Exit found) {
+  const Key<3> key{pack(found.terminal, found.part), pack(found.has_line_break, found.ends_part),
+                   found.boundary.key()};
+  return exits_.get(key, [&] {
+    const Rules& rules = automaton_.rules;
+    found.followers = found.terminal == rules.skip() || lexicon_.is_newline(found.terminal)
+                          ? followers(found.part, automaton_.all_terminals(), found.boundary)
+                          : followers(rules.part_after[found.terminal],
+                                      automaton_.follow(found.terminal), found.boundary);
+    return arena_.make<Exit>(found);
+  });
+}
+
+// This calls itself twice at most: out of one part, and into one that cannot end before a byte.
+ByteSet Transducer::followers(u32 part, TerminalBits expected, Boundary boundary) {
+  return *followers_.get({part, address(expected), boundary.key()}, [&] {
+    ByteSet bytes = first_bytes(part, expected, boundary);
+    for (Symbol terminal : ways_across(part, expected, boundary)) {
+      bytes |=
+          exit_across(part, part == 0 ? terminal : automaton_.rules.parts[part].closing)->followers;
+    }
+    return arena_.make<ByteSet>(bytes);
+  });
+}
+
+ByteSet Transducer::first_bytes(u32 part, TerminalBits expected, Boundary boundary) {
+  AsciiSet first;
+  std::vector<Term> wide_starters;
+  std::vector<u32> tests;
+  charge(lexicon_.policies[part].terminals().size() / 32);
+  for (Symbol terminal : lexicon_.policies[part].terminals()) {
+    if (!is_lexed(expected, terminal)) continue;
+    const Term term = regex_.terms.after(boundary.previous, lexicon_.terminals[terminal].pattern);
+    first |= regex_.first_ascii(term);
+    if (!regex_.may_start_wide(term)) continue;
+    wide_starters.push_back(term);
+    regex_.add_tests(term, tests);
+  }
+  regex_.add_tests(boundary.guard, tests);
+  const Partition& partition = regex_.partition(tests);
+  const auto passes = [&](u32 character) {
+    return regex_.derive(boundary.guard, character) != kNothing;
+  };
+  ByteSet bytes;
+  for (const AsciiSet& block : partition.ascii) {
+    if (passes(block.first())) bytes |= as_bytes(block & first);
+  }
+  std::vector<bool> starts;
+  for (u32 character : partition.wide->representatives) {
+    const auto starts_with = [&](Term term) { return regex_.derive(term, character) != kNothing; };
+    starts.push_back(passes(character) && std::ranges::any_of(wide_starters, starts_with));
+  }
+  for (u32 byte = 0xC2; byte <= 0xF4 && !wide_starters.empty(); ++byte) {
+    const LexState::Partial lead = after_lead_byte(byte);
+    const size_t last = partition.wide->interval_of(lead.last);
+    for (size_t i = partition.wide->interval_of(lead.first); i <= last; ++i) {
+      if (starts[partition.wide->block_of_interval[i]]) bytes.add(byte);
+    }
+  }
+  return bytes;
+}
+
+}  // namespace spanmask
